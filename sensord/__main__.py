@@ -1,0 +1,3 @@
+from sensord.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Focus, calibration and detection. No I/O."""

@@ -1,0 +1,163 @@
+"""Calibration: the maximum-likelihood Zipf-Mandelbrot fit of log-binned counts.
+
+The fit works in (α, log(1 + δ)), where δ > -1 needs no constraint and the likelihood is
+nearer to a parabola.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from scipy import optimize, special
+
+from sensord.analysis.models import gaussian, zipf_mandelbrot
+from sensord.arrays import Floats, Ints
+from sensord.matrix.quantities import BIN_HIGH, BIN_LOW
+
+LEAST_VALUES = 50
+_POOR_DISTANCE = 0.05
+_BOUNDS = np.array([[0.01, np.log(1e-4)], [30, np.log(1e5)]])
+_BATCHES, _LEAST_BATCHES = 8, 4
+
+Interval = tuple[float, float]
+
+
+class Quality(StrEnum):
+    GOOD = "good"
+    POOR = "poor"
+    DEGENERATE = "degenerate"
+    INSUFFICIENT_DATA = "insufficient_data"
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The intervals are at 95%. A number that the data cannot support is None."""
+
+    quality: Quality
+    message: str
+    alpha: float | None = None
+    delta: float | None = None
+    alpha_interval: Interval | None = None
+    delta_interval: Interval | None = None
+    distance: float | None = None  # Kolmogorov-Smirnov, between the binned distributions.
+
+
+def bins_up_to(largest: int) -> int:
+    return (largest - 1).bit_length() + 1
+
+
+def fit(windows: Ints) -> Fit:
+    """Fit `windows[window, bin]`, in time order. The model ends where the bins do."""
+    counts = windows.sum(axis=0)
+    total, occupied = int(counts.sum()), int(np.count_nonzero(counts))
+    if total < LEAST_VALUES:
+        message = f"A fit needs {LEAST_VALUES} values and there are {total}."
+        return Fit(Quality.INSUFFICIENT_DATA, message)
+    if occupied < 3:
+        what = "Every value is 1" if counts[0] == total else "The values fill only one or two bins"
+        return Fit(Quality.DEGENERATE, f"{what}, so there is no tail to fit.")
+
+    theta, at_bound = _maximize(counts)
+    alpha, delta = float(theta[0]), float(np.expm1(theta[1]))
+    distance = float(np.abs(np.cumsum(counts / total - _model(theta, len(counts)))).max())
+    margins = np.full(2, np.inf) if at_bound else _margins(theta, windows[windows.any(axis=1)])
+    if not (margins < np.diff(_BOUNDS, axis=0)[0] / 2).all():
+        message = (
+            "The data do not pin down α and δ: other pairs fit as well, as they do when the tail "
+            "is light or short. Take the curve as a sketch, and do not quote the parameters."
+        )
+        return Fit(Quality.POOR, message, alpha, delta, distance=distance)
+
+    low, high = theta - margins, theta + margins
+    intervals = (float(low[0]), float(high[0])), (float(np.expm1(low[1])), float(np.expm1(high[1])))
+    # Chance alone stays below 1.36 / √n in 19 samples of 20.
+    if distance > max(_POOR_DISTANCE, 1.36 / np.sqrt(total)):
+        message = (
+            f"Zipf-Mandelbrot fits poorly: it misplaces {distance:.0%} of the values. "
+            "The cell may mix kinds of traffic; try each direction apart, or narrower ranges."
+        )
+        return Fit(Quality.POOR, message, alpha, delta, *intervals, distance)
+    message = (
+        f"Zipf-Mandelbrot fits: the cumulative distributions differ by {distance:.1%} at most."
+    )
+    return Fit(Quality.GOOD, message, alpha, delta, *intervals, distance)
+
+
+def best_gaussian(counts: Ints) -> tuple[float, float]:
+    """Mean and σ by least squares. By likelihood, one large value would decide both."""
+    observed = counts / counts.sum()
+    mode = int((observed / (BIN_HIGH - BIN_LOW + 1)[: len(counts)]).argmax())
+    result = optimize.least_squares(
+        lambda logs: gaussian(np.exp(logs[0]), np.exp(logs[1]), len(counts)) - observed,
+        np.log([1.2 * BIN_LOW[mode], BIN_HIGH[mode]]),
+        bounds=([0, -3], [40, 40]),
+        ftol=1e-4,
+    )
+    return float(np.exp(result.x[0])), float(np.exp(result.x[1]))
+
+
+def scaling_exponent(sizes: Ints, means: Floats) -> float | None:
+    """The power of the window size that a quantity grows with."""
+    usable = means > 0
+    if usable.sum() < 2:
+        return None
+    return float(np.polyfit(np.log(sizes[usable]), np.log(means[usable]), 1)[0])
+
+
+def _model(theta: Floats, bins: int) -> Floats:
+    return zipf_mandelbrot(theta[0], np.expm1(theta[1]), bins)
+
+
+def _maximize(counts: Ints) -> tuple[Floats, bool]:
+    """Least squares on deviance residuals is maximum likelihood."""
+    observed = counts / counts.sum()
+
+    def residuals(theta: Floats) -> Floats:
+        model = _model(theta, len(counts))
+        signed: Floats = np.sign(observed - model) * np.sqrt(
+            special.kl_div(observed, model).clip(0)
+        )
+        return signed
+
+    starts = [np.array([alpha, log]) for alpha in (1.2, 2.5) for log in (-2.0, 0.5, 3.0)]
+    start = min(starts, key=lambda theta: float(np.square(residuals(theta)).sum()))
+    result = optimize.least_squares(residuals, start, bounds=_BOUNDS, gtol=1e-14, max_nfev=100)
+    return result.x, bool((np.abs(result.x - _BOUNDS) < 5e-3).any())
+
+
+def _margins(theta: Floats, windows: Ints) -> Floats:
+    """Half-widths of the 95% intervals, without assuming that windows are independent.
+
+    Each window pulls the estimate by its own influence. Averaging those over long batches
+    takes in the flows that neighbours share. Flows that last through *all* windows cause no
+    spread at all; they show as too little of it, and count as one window's worth of evidence.
+    """
+    bins, sizes = windows.shape[1], windows.sum(axis=1)
+    model = _model(theta, bins)
+    steps = 1e-5 * np.eye(2)
+    scores = np.array([np.log(_model(theta + h, bins) / _model(theta - h, bins)) for h in steps])
+    scores /= 2e-5
+    information = sizes.mean() * (scores * model) @ scores.T
+    if np.linalg.cond(information) > 1e12:
+        return np.full(2, np.inf)
+    one_window = np.linalg.inv(information)
+    alone: Floats = special.ndtri(0.975) * np.sqrt(np.diag(one_window))
+    if len(windows) < _LEAST_BATCHES:
+        return alone
+    influence = windows @ scores.T @ one_window
+    batches = np.array_split(influence, min(_BATCHES, len(windows)))
+    spread = np.std([batch.mean(axis=0) for batch in batches], axis=0, ddof=1)
+    between = special.stdtrit(len(batches) - 1, 0.975) * spread / np.sqrt(len(batches))
+    margins: Floats = np.sqrt(between**2 + _shared_part(windows) * alone**2)
+    return margins
+
+
+def _shared_part(windows: Ints) -> float:
+    """The part of counting noise that is missing between windows, if that is beyond chance."""
+    expected = np.outer(windows.sum(axis=1), windows.sum(axis=0) / windows.sum())
+    usable = expected.mean(axis=0) >= 1
+    freedom = (len(windows) - 1) * (int(usable.sum()) - 1)
+    if freedom <= 0:
+        return 1.0
+    chi_square = (np.square(windows - expected)[:, usable] / expected[:, usable]).sum()
+    return float(1 - chi_square / freedom) if special.chdtr(freedom, chi_square) < 0.005 else 0.0

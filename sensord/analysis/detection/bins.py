@@ -1,0 +1,90 @@
+"""The log bins of every cell and distribution: where many small actors show together."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sensord.analysis.detection.baseline import Baseline
+from sensord.analysis.detection.findings import MAX_ADDRESSES, Finding, Kind
+from sensord.analysis.detection.tail import Tail
+from sensord.analysis.detection.window import DESTINATION, SOURCE, View
+from sensord.arrays import Floats
+from sensord.matrix.quantities import BIN_HIGH, BIN_LOW, BINS, Cell, Distribution
+
+# The least excess that counts, by distribution. A backup can be a few dozen links at once.
+_LEAST_EXCESS = np.array([48, 32, 12, 32, 12])
+_LEAST_SHARE = 1 / 1024  # The excess must also stand for this share of the window.
+_MIX_CHANGE = 2.0  # A cell can grow by this factor as a harmless change of mix.
+_COUNTED = ("links", "sources", "sources", "destinations", "destinations")
+_UNIT = ("packets", "packets", "destinations", "packets", "sources")
+
+
+class Bins:
+    def __init__(self) -> None:
+        self.baseline = Baseline()
+
+    def judge(self, view: View, usual: Floats, *, learning: bool) -> None:
+        """`usual` is the ordinary traffic by cell that the baseline was learned at."""
+        tails, baseline = view.tails(), self.baseline
+        keys = np.flatnonzero(tails)
+        baseline.align(keys, tails.ravel()[keys])
+        src, dst, distribution, bin_ = np.unravel_index(baseline.keys, tails.shape)
+
+        rebound = max(1, view.ordinary.sum() / (usual.sum() or 1))
+        growth = ((view.ordinary + 1) / (usual + 1))[src, dst].clip(max=rebound * _MIX_CHANGE)
+        # Thinned traffic loses its tail at least as fast as the root of its packets, and as
+        # fast as its first bin, which counts every link or address. That bin may lose nothing.
+        first = np.searchsorted(baseline.keys, baseline.keys - bin_)
+        remaining = (baseline.observed[first] + 1) / (baseline.mean[first] + 1)
+        thinned = np.maximum(np.sqrt(growth), remaining).clip(max=1)
+        scale = np.where(growth < 1, thinned, growth ** np.where(bin_ > 0, 1.5, 1))
+
+        least = np.maximum(_LEAST_EXCESS[distribution], _LEAST_SHARE * view.size / BIN_LOW[bin_])
+        baseline.judge(baseline.mean * scale, least, learning=learning)
+
+    def findings(self, view: View, tails: list[Tail]) -> Iterator[Finding]:
+        """One for each cell: its bin that has kept the widest margin."""
+        baseline, count = self.baseline, view.partition.count
+        rows = np.flatnonzero(baseline.past_cut)
+        if not len(rows):
+            return
+        seen: set[Cell] = set()
+        for row in rows[np.argsort(-baseline.coherent_margins[rows], kind="stable")]:
+            place = np.unravel_index(baseline.keys[row], (count, count, len(Distribution), BINS))
+            src, dst, which, bin_ = map(int, place)
+            if (src, dst) in seen:
+                continue
+            seen.add((src, dst))
+            confirmed = baseline.confirmed(row)
+            yield Finding(
+                kind=Kind.DISTRIBUTION_SHIFT,
+                sign=f"bins {src} {dst}",
+                cell=(src, dst),
+                measure=_COUNTED[which]
+                + (f" with {BIN_LOW[bin_]} or more {_UNIT[which]}" * (bin_ > 0)),
+                observed=float(baseline.observed[row]),
+                expected=float(baseline.expected[row]),
+                addresses=_responsible(view, (src, dst), which, bin_, tails) if confirmed else [],
+                confirmed=confirmed,
+                age=baseline.age(row),
+            )
+
+    def learn(self, rate: float) -> None:
+        self.baseline.learn(self.baseline.observed, rate)
+        self.baseline.prune(1, len(self.baseline.rows))
+
+
+def _responsible(view: View, cell: Cell, which: int, bin_: int, tails: list[Tail]) -> list[int]:
+    """The addresses with most links around the bin, beyond the links that they usually have."""
+    links = view.in_cell(cell)
+    values = links.packets
+    if which:
+        ends = links.sources if which < 3 else links.destinations
+        values = ends.degrees(links.packets if which % 2 else None)[ends.of_link]
+    links = links.where((BIN_LOW[bin_] <= values) & (values <= 2 * BIN_HIGH[bin_]))
+    excess: list[tuple[float, int]] = []
+    for side, ends in ((SOURCE, links.sources), (DESTINATION, links.destinations)):
+        beyond = ends.degrees() - tails[side].usual(ends.addresses, len(view.links))
+        top = np.argsort(-beyond, kind="stable")[:MAX_ADDRESSES]
+        excess += zip(beyond[top].tolist(), ends.addresses[top].tolist(), strict=True)
+    return [address for links, address in sorted(excess, reverse=True)[:MAX_ADDRESSES] if links > 0]

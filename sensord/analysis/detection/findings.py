@@ -1,0 +1,35 @@
+"""What one window shows. Findings that last become alerts."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from sensord.matrix.quantities import Cell
+
+MAX_ADDRESSES = 8
+
+
+class Kind(StrEnum):
+    """From the most telling to the least: an event that shows as several takes the first."""
+
+    DEFOCUSED = "defocused"
+    FLOOD = "flood"
+    SCAN = "scan"
+    UNEXPECTED_RANGE = "unexpected_range"
+    DISTRIBUTION_SHIFT = "distribution_shift"
+
+    @property
+    def precedence(self) -> int:
+        return list(Kind).index(self)
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: Kind
+    sign: str  # The same for the same thing, in any window and at any level.
+    cell: Cell
+    measure: str
+    observed: float
+    expected: float
+    addresses: list[int]
+    confirmed: bool
+    age: int  # Windows since it was first seen.

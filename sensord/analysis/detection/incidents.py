@@ -1,0 +1,114 @@
+"""From findings to alerts. One event is one incident, however many bins and levels see it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from sensord.analysis.detection.baseline import N_SAMP
+from sensord.analysis.detection.findings import MAX_ADDRESSES, Finding, Kind
+from sensord.matrix.quantities import Cell
+
+_QUIET_WINDOWS = 2 * N_SAMP
+_MOST_SIGNS = 1024
+
+
+class Moment(NamedTuple):
+    """The window that a finding comes from. Ranks count base windows."""
+
+    level: int
+    last_rank: int
+    end_ns: int
+
+
+@dataclass
+class Incident:
+    kind: Kind
+    cell: Cell
+    measure: str
+    observed: float
+    expected: float
+    level: int
+    first_rank: int
+    last_rank: int
+    start_ns: int
+    end_ns: int
+    addresses: list[int] = field(default_factory=list)
+    signs: list[str] = field(default_factory=list)
+    open: bool = True
+    id: int | None = None  # Given by whoever stores it.
+
+    def explains(self, finding: Finding, first_rank: int, level: int) -> bool:
+        if finding.sign in self.signs or self.kind is Kind.DEFOCUSED:
+            return True
+        if abs(first_rank - self.first_rank) > N_SAMP << max(level, self.level):
+            return False
+        # Things that start together are one event, unless each is plainly an event of its own.
+        kinds = {self.kind, finding.kind}
+        vague = kinds & {Kind.DISTRIBUTION_SHIFT, Kind.DEFOCUSED}
+        return (
+            bool(vague)
+            or len(kinds) == 1
+            or (Kind.UNEXPECTED_RANGE in kinds and finding.cell == self.cell)
+        )
+
+    def absorb(self, finding: Finding, moment: Moment) -> None:
+        self.last_rank = max(self.last_rank, moment.last_rank)
+        self.end_ns = max(self.end_ns, moment.end_ns)
+        if not finding.confirmed:
+            return
+        known = finding.sign in self.signs
+        if not known and len(self.signs) < _MOST_SIGNS:
+            self.signs.append(finding.sign)
+        # The other side of a known address is its replies, and no reason to rename the event.
+        sharper = finding.kind.precedence < self.kind.precedence and not known
+        if sharper:
+            self.kind, self.addresses = finding.kind, []
+        if finding.kind is not self.kind:
+            return
+        peak = finding.observed - finding.expected > self.observed - self.expected
+        if sharper or moment.level < self.level or (peak and moment.level == self.level):
+            self.cell, self.measure, self.level = finding.cell, finding.measure, moment.level
+            self.observed, self.expected = finding.observed, finding.expected
+        self.addresses = list(dict.fromkeys(self.addresses + finding.addresses))[:MAX_ADDRESSES]
+
+
+class Incidents:
+    def __init__(self) -> None:
+        self.open: list[Incident] = []
+        self._changed: list[Incident] = []
+
+    def report(self, finding: Finding, moment: Moment, start_ns: int) -> None:
+        """A finding keeps its incident open. Only a confirmed one opens or joins one."""
+        first_rank = moment.last_rank + 1 - (finding.age + 1 << moment.level)
+        incident = next((i for i in self.open if finding.sign in i.signs), None)
+        if not incident and finding.confirmed:
+            joined = (i for i in self.open if i.explains(finding, first_rank, moment.level))
+            incident = next(joined, None) or self._begin(finding, moment, first_rank, start_ns)
+        if incident:
+            incident.absorb(finding, moment)
+            self._touch(incident)
+
+    def close_quiet(self, rank: int) -> None:
+        self._close([i for i in self.open if rank - i.last_rank > _QUIET_WINDOWS << i.level])
+
+    def close_all(self) -> None:
+        self._close(list(self.open))
+
+    def take_changed(self) -> list[Incident]:
+        changed, self._changed = self._changed, []
+        return changed
+
+    def _begin(self, finding: Finding, moment: Moment, first_rank: int, start_ns: int) -> Incident:
+        evidence = finding.kind, finding.cell, finding.measure, finding.observed, finding.expected
+        span = first_rank, moment.last_rank, start_ns, moment.end_ns
+        self.open.append(Incident(*evidence, moment.level, *span))
+        return self.open[-1]
+
+    def _close(self, incidents: list[Incident]) -> None:
+        for incident in incidents:
+            incident.open = False
+            self._touch(incident)
+        self.open = [incident for incident in self.open if incident.open]
+
+    def _touch(self, incident: Incident) -> None:
+        if not any(incident is known for known in self._changed):
+            self._changed.append(incident)

@@ -1,0 +1,100 @@
+"""The detector at one window size."""
+
+from collections import deque
+
+import numpy as np
+
+from sensord.analysis.detection.baseline import HISTORY, Baseline
+from sensord.analysis.detection.bins import Bins
+from sensord.analysis.detection.cells import Cells
+from sensord.analysis.detection.findings import Finding, Kind
+from sensord.analysis.detection.tail import Tail
+from sensord.analysis.detection.window import DESTINATION, SOURCE, View
+from sensord.analysis.placement import Placement
+
+_SQUEEZE_SLACK = 0.35  # Thinning shifts fans against each other by at most this power of it.
+_LOSSY_SLACK = 2.0
+_UNUSUAL_SQUEEZE = 1.25
+
+
+class Level:
+    def __init__(self, placement: Placement, learning: int, memory: int) -> None:
+        """It learns for `learning` windows before it judges, and then forgets over `memory`."""
+        self.learning, self._memory = learning, memory
+        self.learned = 0
+        self.starts: deque[int] = deque(maxlen=HISTORY)  # Of the last windows, newest first.
+        self.score = 0.0  # The widest coherent margin in the last window. Above 1 is an alert.
+        self._usual = np.zeros(placement.expected.shape)
+        self._tails = [Tail(SOURCE), Tail(DESTINATION)]
+        self._bins, self._cells = Bins(), Cells(placement)
+
+    @property
+    def c_err(self) -> float | None:
+        """The typical error bound of the bins that are full enough to show one."""
+        bounds = self._bins.baseline.c_err[self._bins.baseline.mean >= 16]
+        return float(np.median(bounds)) if len(bounds) else None
+
+    def observe(self, view: View, start_ns: int, *, lossy: bool) -> list[Finding]:
+        learning = self.learned < self.learning
+        if lossy and learning:
+            return []
+        self.starts.appendleft(start_ns)
+        findings = self._judge_tails(view, _LOSSY_SLACK if lossy else 1, learning)
+        if lossy:  # Drops bend the distributions. But a flood can cause drops, so it must show.
+            return findings
+
+        # What a scanner or a victim explains is not reported a second time, nor learned.
+        calm = view
+        if findings:
+            calm = view.without(view.touching([finding.addresses[0] for finding in findings]))
+        self._cells.judge(calm, self._usual, learning=learning)
+        self._bins.judge(calm, self._usual, learning=learning)
+        wider = [*self._cells.findings(calm, self._usual), *self._bins.findings(calm, self._tails)]
+        self.score = max(b.coherent_margins.max(initial=0) for b in self._baselines().values())
+        if not any(finding.kind is Kind.DEFOCUSED for finding in wider):
+            self._learn(calm, shifted=bool(wider))
+        return findings + wider
+
+    def _judge_tails(self, view: View, slack: float, learning: bool) -> list[Finding]:
+        for tail in self._tails:
+            tail.judge(view, slack * self._squeeze(view) ** _SQUEEZE_SLACK, learning=learning)
+        findings = [finding for tail in self._tails for finding in tail.findings(view)]
+        # An address that shows on both sides is named for the side where it has more peers.
+        strongest = sorted(findings, key=lambda f: (f.observed - f.expected, -f.kind.precedence))
+        return list({finding.sign: finding for finding in strongest}.values())[::-1]
+
+    def _squeeze(self, view: View) -> float:
+        """By what factor, up or down, the ordinary traffic differs from the usual."""
+        ratio = (view.ordinary.sum() + 1) / (self._usual.sum() + 1) if self.learned else 1
+        return float(max(ratio, 1 / ratio))
+
+    def _learn(self, calm: View, *, shifted: bool) -> None:
+        self.learned += 1
+        rate = max(1 / self.learned, 1 / self._memory)
+        if self.learned > self.learning and (shifted or self._squeeze(calm) > _UNUSUAL_SQUEEZE):
+            rate /= 8  # Slowly, not never: drift goes on behind a long event.
+        self._usual += rate * (calm.ordinary - self._usual)
+        self._bins.learn(rate)
+        self._cells.learn(rate)
+        for tail in self._tails:
+            tail.learn(len(calm.links), rate)
+
+    def _baselines(self) -> dict[str, Baseline]:
+        out, into = (tail.baseline for tail in self._tails)
+        return {"out": out, "in": into, "bins": self._bins.baseline, "cells": self._cells.baseline}
+
+    def state(self) -> dict[str, np.ndarray]:
+        return {name: baseline.rows for name, baseline in self._baselines().items()} | {
+            "usual": self._usual,
+            "churn": np.array([tail.churn for tail in self._tails]),
+            "clock": np.array([self.learned, *self.starts]),
+        }
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        for name, baseline in self._baselines().items():
+            baseline.rows = state[name]
+        for tail, churn in zip(self._tails, state["churn"].tolist(), strict=True):
+            tail.churn = churn
+        self._usual = state["usual"]
+        self.learned, *starts = state["clock"].tolist()
+        self.starts.extend(starts)

@@ -1,0 +1,83 @@
+"""The tail of fan-out and fan-in, address by address: where one scanner or one victim shows.
+
+An address's fan is weighed against the other links of its window. An elephant is one link, so
+it leaves that proportion almost as it was.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sensord.analysis.detection.baseline import Baseline
+from sensord.analysis.detection.findings import Finding, Kind
+from sensord.analysis.detection.window import DESTINATION, View
+from sensord.arrays import Floats
+
+_WATCHED = 256
+_CROWD = 32  # No address is expected to be smaller than the one of this rank.
+_LEAST_PEERS, _LEAST_SHARE = 12, 1 / 2048
+_OTHER_LINKS = 16  # Added to the other links, so that there are always some.
+_MOST_FINDINGS = 64
+
+
+class Tail:
+    def __init__(self, side: int) -> None:
+        self._side = side
+        self.baseline = Baseline()
+        self.churn = 0.0  # How far the boldest newcomer of a window usually gets.
+        self._crowd = 0.0
+
+    def judge(self, view: View, slack: float, *, learning: bool) -> None:
+        ends, baseline = view.ends(self._side), self.baseline
+        fans = ends.degrees()
+        top = np.arange(len(fans))
+        if len(fans) > _WATCHED:
+            top = np.flatnonzero(fans >= max(2, np.partition(fans, -_WATCHED)[-_WATCHED]))
+            top = top[np.argsort(-fans[top], kind="stable")[:_WATCHED]]
+        baseline.align(ends.addresses[top], fans[top])
+        self._crowd = float(np.sort(fans[top])[-_CROWD]) if len(top) >= _CROWD else 1.0
+        usual = baseline.mean * self._others(len(view.links))
+        least = max(_LEAST_PEERS, _LEAST_SHARE * view.size, 2 * self.churn)
+        baseline.judge(np.maximum(usual, self._crowd) * slack, least * slack, learning=learning)
+
+    def findings(self, view: View) -> Iterator[Finding]:
+        baseline, flood = self.baseline, self._side == DESTINATION
+        rows = np.flatnonzero(baseline.past_cut)
+        rows = rows[np.argsort(-baseline.observed[rows], kind="stable")[:_MOST_FINDINGS]]
+        own, peers = (view.links.dst, view.links.src) if flood else (view.links.src, view.links.dst)
+        for row in rows.tolist():
+            address = int(baseline.keys[row])
+            label = int(view.partition.label(np.array([address]))[0])
+            peer_label = int(np.bincount(view.partition.label(peers[own == address])).argmax())
+            yield Finding(
+                kind=Kind.FLOOD if flood else Kind.SCAN,
+                # Replies make a victim look like a scanner and the reverse. It is one event.
+                sign=f"address {address}",
+                cell=(peer_label, label) if flood else (label, peer_label),
+                measure="sources of the address" if flood else "destinations of the address",
+                observed=float(baseline.observed[row]),
+                expected=float(baseline.expected[row]),
+                addresses=[address],
+                confirmed=baseline.confirmed(row),
+                age=baseline.age(row),
+            )
+
+    def learn(self, calm_links: int, rate: float) -> None:
+        """`calm_links` leaves out the links of addresses under suspicion."""
+        baseline = self.baseline
+        usual = baseline.mean * self._others(calm_links)
+        newcomers = (usual <= self._crowd) & ~baseline.past_cut
+        boldest = (baseline.observed[newcomers] - self._crowd).max(initial=0)
+        self.churn += rate * (boldest - self.churn)
+        baseline.learn(baseline.observed / self._others(calm_links), rate)
+        baseline.prune(1 / (calm_links + _OTHER_LINKS), 2 * _WATCHED)
+
+    def usual(self, addresses: np.ndarray, links: int) -> Floats:
+        """The usual fan of some addresses, in a window of so many links."""
+        places = np.searchsorted(self.baseline.keys, addresses)
+        known = np.append(self.baseline.keys, -1)[places] == addresses
+        fans: Floats = np.append(self.baseline.mean, 0)[places] * known * links
+        return fans
+
+    def _others(self, links: int) -> Floats:
+        return np.maximum(links - self.baseline.observed, 0.0) + _OTHER_LINKS

@@ -1,0 +1,72 @@
+"""A window as the detector looks at it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from sensord.arrays import Bytes, Floats, Ints, Mask
+from sensord.matrix.links import Ends, Links
+from sensord.matrix.quantities import ALL, BIN_HIGH, Cell
+from sensord.matrix.ranges import Partition
+from sensord.matrix.summary import Summary
+
+SOURCE, DESTINATION = 0, 1
+_ELEPHANT_SHARE, _SMALLEST_ELEPHANT = 1 / 256, 8
+
+
+@dataclass(frozen=True)
+class View:
+    links: Links
+    partition: Partition
+    size: int  # The packets of the whole window, before any were set aside.
+    known_summary: Summary | None = field(default=None, repr=False)
+
+    @cached_property
+    def summary(self) -> Summary:
+        return self.known_summary or Summary.of(self.links, self.partition)
+
+    @property
+    def elephant(self) -> int:
+        """A link with more packets than this is a big transfer, which says nothing of attacks."""
+        return max(int(self.size * _ELEPHANT_SHARE), _SMALLEST_ELEPHANT)
+
+    @cached_property
+    def ordinary(self) -> Floats:
+        """Packets by cell, with each elephant cut down to an ordinary link."""
+        links = self.links
+        heavy = links.where(np.flatnonzero(links.packets > self.elephant))
+        table = self.summary.packets.astype(float)
+        cells = self.partition.label(heavy.src), self.partition.label(heavy.dst)
+        np.subtract.at(table, cells, heavy.packets - self.elephant)
+        return table
+
+    def ends(self, side: int) -> Ends:
+        return self.links.destinations if side == DESTINATION else self.links.sources
+
+    def without(self, unwanted: Mask) -> "View":
+        if not unwanted.any():
+            return self
+        return View(self.links.where(~unwanted), self.partition, self.size)
+
+    def touching(self, addresses: list[int]) -> Mask:
+        return np.isin(self.links.src, addresses) | np.isin(self.links.dst, addresses)
+
+    def in_cell(self, cell: Cell) -> Links:
+        src, dst = self.labels
+        return self.links.where((src == cell[0]) & (dst == cell[1]))
+
+    @cached_property
+    def labels(self) -> tuple[Bytes, Bytes]:
+        return self.partition.label(self.links.src), self.partition.label(self.links.dst)
+
+    def tails(self) -> Ints:
+        """`[src, dst, distribution, bin]`: the values in each bin or above it, elephants aside.
+
+        Unlike a single bin, such a count can only fall when an elephant thins out the traffic.
+        """
+        bins = self.summary.bins[:ALL, :ALL].copy()
+        packet_counts = [0, 1, 3]
+        bins[:, :, packet_counts] *= self.elephant >= BIN_HIGH
+        tails: Ints = bins[..., ::-1].cumsum(axis=-1)[..., ::-1]
+        return tails

@@ -1,0 +1,32 @@
+"""The two background models of the paper, as probabilities of the binary logarithmic bins."""
+
+import numpy as np
+from scipy import special
+
+from sensord.arrays import Floats
+from sensord.matrix.quantities import BIN_HIGH, BIN_LOW
+
+_SUMMED_BINS = 8  # Up to d = 128 term by term. Past that, the integral is good to five digits.
+_SUMMED = np.arange(1, BIN_HIGH[_SUMMED_BINS - 1] + 1)
+
+
+def zipf_mandelbrot(alpha: float, delta: float, bins: int) -> Floats:
+    """p(d) ∝ 1 / (d + δ)^α, for d from 1 to the top of the last bin."""
+    scale = 1 + delta  # Dividing by it keeps the first term at 1, and all of them finite.
+    summed = np.add.reduceat(((_SUMMED + delta) / scale) ** -alpha, BIN_LOW[:_SUMMED_BINS] - 1)
+    edges = np.log((BIN_HIGH[_SUMMED_BINS - 1 : bins] + 0.5 + delta) / scale)
+    widths = np.diff(edges)
+    rise = 1 - alpha
+    integrated = scale * np.exp(rise * edges[:-1]) * widths * special.exprel(rise * widths)
+    return _normalized(np.concatenate([summed, integrated])[:bins])
+
+
+def gaussian(mean: float, sigma: float, bins: int) -> Floats:
+    """A normal distribution, rounded to whole d ≥ 1."""
+    edges = np.concatenate([[0], BIN_HIGH[:bins]]) + 0.5
+    return _normalized(-np.diff(special.ndtr((mean - edges) / sigma)))
+
+
+def _normalized(masses: Floats) -> Floats:
+    probabilities: Floats = (masses / masses.sum()).clip(1e-300)
+    return probabilities

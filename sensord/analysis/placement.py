@@ -1,0 +1,56 @@
+"""A placement says which cells should carry traffic."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensord.arrays import Ints, Mask
+from sensord.errors import UsageError
+from sensord.matrix.family import Family
+from sensord.matrix.ranges import ASSIGNED, NONROUTABLE, OTHER, Ranges
+
+DEFAULT = "gateway"
+_INSIDE = (NONROUTABLE, ASSIGNED)
+_PRESETS = {
+    "gateway": [(ASSIGNED, OTHER), (OTHER, ASSIGNED)],
+    "internal": [(src, dst) for src in _INSIDE for dst in _INSIDE],
+    "telescope": [(OTHER, ASSIGNED)],
+    "transit": [(OTHER, OTHER)],
+}
+
+
+@dataclass(frozen=True)
+class Placement:
+    name: str
+    expected: Mask  # By source and destination range.
+    roles: Ints  # For each range, the built-in range that it stands in for.
+    configured: bool  # False when the placement hangs on an assigned range and there is none.
+
+    @classmethod
+    def of(cls, text: str, ranges: Ranges, family: Family) -> "Placement":
+        """A preset, or cells like `assigned:other,other:assigned`."""
+        roles = ranges.roles(family)
+        expected = np.zeros((len(roles), len(roles)), bool)
+        name = text.strip().lower()
+        if name in _PRESETS:
+            for src, dst in _PRESETS[name]:
+                expected |= np.outer(roles == src, roles == dst)
+        else:
+            name = "custom"
+            for cell in text.split(","):
+                ends = re.split(r":|->", cell)
+                if len(ends) != 2:
+                    raise UsageError(
+                        f"{text!r} is no placement; use {', '.join(_PRESETS)}, "
+                        "or cells like assigned:other,other:assigned"
+                    )
+                expected[ranges.label(ends[0]), ranges.label(ends[1])] = True
+        usable = (roles != ASSIGNED) | ranges.has_assigned(family)
+        return cls(name, expected, roles, bool(expected[np.ix_(usable, usable)].any()))
+
+    def by_role(self, table: Ints) -> Ints:
+        """A table folded onto the four built-in ranges."""
+        member = (self.roles[:, None] == np.arange(OTHER + 1)).astype(np.int64)
+        folded: Ints = member.T @ table @ member
+        return folded

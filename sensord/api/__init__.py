@@ -1,0 +1,1 @@
+"""HTTP: routes, access control, metrics and the dashboard."""

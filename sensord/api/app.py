@@ -1,0 +1,94 @@
+"""The web application: routes, probes, metrics, the dashboard, and how failures are answered."""
+
+import sqlite3
+import threading
+from collections.abc import Awaitable, Callable
+
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse, PlainTextResponse
+from prometheus_client import CollectorRegistry
+from prometheus_client.exposition import choose_encoder
+
+from sensord import __version__
+from sensord.api import dashboard, routes
+from sensord.api.access import CHALLENGE, host_is_allowed, role
+from sensord.api.config import ServerConfig
+from sensord.api.metrics import SensorCollector
+from sensord.errors import LimitError, SensordError, UsageError
+from sensord.queries.data import Limits, NotFound, OperatorOnly, open_data
+from sensord.queries.questions import explain
+from sensord.queries.status import is_ready
+
+_PROBES = ("/healthz", "/readyz")
+_STATUS_CODES = {UsageError: 422, LimitError: 422, OperatorOnly: 403, NotFound: 404}
+_HEADERS = {
+    "Content-Security-Policy": dashboard.POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+}
+
+
+def create(config: ServerConfig) -> FastAPI:
+    # The framework's own documentation pages load their scripts from a CDN.
+    app = FastAPI(title="sensord", version=__version__, docs_url=None, redoc_url=None)
+    app.state.config = config
+    app.state.sums = threading.Semaphore(config.query_concurrency)
+    app.include_router(routes.router)
+    app.include_router(dashboard.router)
+    registry = CollectorRegistry()
+    registry.register(SensorCollector(config.folder))
+
+    @app.get("/metrics", response_class=PlainTextResponse, dependencies=[Depends(role)])
+    def metrics(request: Request) -> Response:
+        encode, content_type = choose_encoder(request.headers.get("accept", ""))
+        return Response(encode(registry), headers={"Content-Type": content_type})
+
+    @app.get("/healthz", response_class=PlainTextResponse)
+    async def alive() -> str:
+        return "ok\n"
+
+    @app.get("/readyz", response_class=PlainTextResponse, responses={503: {}})
+    def ready() -> Response:
+        with open_data(config.folder, Limits(), operator=False) as data:
+            if is_ready(data):
+                return PlainTextResponse("ok\n")
+        return PlainTextResponse("not ready\n", 503)
+
+    @app.middleware("http")
+    async def guard(
+        request: Request, proceed: Callable[[Request], Awaitable[Response]]
+    ) -> Response:
+        host = request.headers.get("host", "")
+        if request.scope["path"] not in _PROBES and not host_is_allowed(host, config.access):
+            return _problem(400, "that Host is not allowed; add it with --allowed-hosts")
+        response = await proceed(request)
+        response.headers.update(_HEADERS)
+        response.headers.setdefault("Cache-Control", "no-store")
+        return response
+
+    app.add_exception_handler(SensordError, _refused)
+    app.add_exception_handler(sqlite3.Error, _catalog_failed)
+    app.add_exception_handler(RequestValidationError, _invalid)
+    return app
+
+
+def _problem(code: int, detail: str) -> Response:
+    safe = detail.encode(errors="replace").decode()  # JSON can carry half a surrogate pair in.
+    return JSONResponse({"detail": safe}, code, CHALLENGE if code == 401 else None)
+
+
+async def _refused(request: Request, error: Exception) -> Response:
+    code = next((code for kind, code in _STATUS_CODES.items() if isinstance(error, kind)), 409)
+    anonymous = "authorization" not in request.headers
+    return _problem(401 if code == 403 and anonymous else code, str(error))
+
+
+async def _catalog_failed(_: Request, error: Exception) -> Response:
+    return _problem(409, f"the catalog failed: {error}; check the disk, or run `sensord rebuild`")
+
+
+async def _invalid(_: Request, error: Exception) -> Response:
+    assert isinstance(error, RequestValidationError)
+    name, advice = explain(error.errors()[0])
+    return _problem(422, f"{name}: {advice}" if name else advice)

@@ -1,0 +1,86 @@
+"""What the HTTP process is given. Importing this does not load the web framework."""
+
+import ipaddress
+import socket
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sensord.errors import SensordError, UsageError
+from sensord.settings.model import Listen, Settings
+from sensord.store import secrets
+from sensord.store.folder import DataFolder
+
+
+@dataclass(frozen=True)
+class Access:
+    operator_token: str = field(repr=False)
+    reader_token: str = field(repr=False)
+    open_reads: bool  # Only on loopback.
+    hosts: frozenset[str]  # Allowed in the Host header, beside loopback's own names.
+
+
+@dataclass(frozen=True)
+class ServerConfig:
+    folder: DataFolder
+    access: Access
+    descriptor: int
+    tls: tuple[Path, Path] | None
+    query_links: int
+    query_windows: int
+    query_seconds: float
+    query_concurrency: int
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def bind(listen: Listen) -> socket.socket:
+    family = socket.AF_INET6 if ":" in listen.host else socket.AF_INET
+    try:
+        listener = socket.create_server(listen, family=family, backlog=128)
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (while")[0]
+        raise SensordError(f"cannot listen on {listen}: {cause}; choose another --listen") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+    return listener
+
+
+def tls_files(settings: Settings) -> tuple[Path, Path] | None:
+    cert, key = settings.tls_cert, settings.tls_key
+    if not (cert or key):
+        return None
+    if not (cert and key):
+        raise UsageError("TLS needs both --tls-cert and --tls-key")
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(cert, key, password="")
+    except OSError as error:
+        raise UsageError(
+            f"cannot load {cert} and {key}: {error.strerror}; "
+            "give a PEM certificate and its unencrypted key"
+        ) from None
+    return cert, key
+
+
+def access(settings: Settings, folder: DataFolder, listener: socket.socket) -> Access:
+    """A token without a file of the operator's own is made in the data folder."""
+    tokens = []
+    for role, path in (
+        ("operator", settings.operator_token_file),
+        ("reader", settings.reader_token_file),
+    ):
+        if path is None:
+            secrets.ensure_secret(path := folder.path / f"{role}.token")
+        elif path.resolve().is_relative_to(folder.archive_path.resolve()):
+            raise UsageError(f"{path} is inside the shareable archive folder; keep it elsewhere")
+        tokens.append(secrets.read_token(path))
+    if tokens[0] == tokens[1]:
+        raise UsageError("the reader token equals the operator token; give each its own")
+    # Naming a reader token is how to ask for one behind a proxy, which connects over loopback.
+    open_reads = is_loopback(listener.getsockname()[0]) and not settings.reader_token_file
+    hosts = frozenset(host.lower() for host in settings.allowed_hosts)
+    return Access(tokens[0], tokens[1], open_reads, hosts)

@@ -1,0 +1,180 @@
+"""Prometheus metrics, read from the data folder at each scrape, so they are right across processes.
+
+Label values come from fixed lists and from range names, so their number is bounded.
+"""
+
+import shutil
+import time
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from sensord.analysis.calibration import Fit
+from sensord.analysis.detection.findings import Kind
+from sensord.analysis.focus import Verdict
+from sensord.matrix.family import Family
+from sensord.queries import calibration, focus, status
+from sensord.queries.data import Data, Limits, open_data
+from sensord.queries.questions import OfWindows
+from sensord.store.folder import DataFolder
+from sensord.store.heartbeat import State
+from sensord.store.ledger import ALERTS, ANALYSIS_NS, DROP_REASONS
+
+_RECENT_WINDOWS = 16
+_FIT_WINDOWS = 64
+_FIT_SECONDS = 15
+_MOST_FITS = 4  # Cells for each family.
+
+Samples = Mapping[tuple[str, ...], float | None]
+
+
+def _family(kind: type, name: str, text: str, labels: str, samples: Samples | float) -> Metric:
+    metric = kind(f"sensord_{name}", text, labels=labels.split())
+    for values, value in (samples if isinstance(samples, Mapping) else {(): samples}).items():
+        if value is not None:
+            metric.add_metric(values, float(value))
+    assert isinstance(metric, Metric)
+    return metric
+
+
+def _gauge(name: str, text: str, samples: Samples | float, labels: str = "") -> Metric:
+    return _family(GaugeMetricFamily, name, text, labels, samples)
+
+
+def _counter(name: str, text: str, samples: Samples | float, labels: str = "") -> Metric:
+    return _family(CounterMetricFamily, name, text, labels, samples)
+
+
+def _by_name(values: Mapping[str, float]) -> Samples:
+    return {(name,): value for name, value in values.items()}
+
+
+class SensorCollector(Collector):
+    def __init__(self, folder: DataFolder) -> None:
+        self._folder = folder
+        self._fits: dict[tuple[str, ...], Fit] = {}
+        self._fitted: tuple[State, bool] | None = None
+        self._fit_again_at = 0.0
+
+    def collect(self) -> Iterable[Metric]:
+        with open_data(self._folder, Limits(), operator=False) as data:
+            now = status.status(data)
+            return [
+                *_packets(now),
+                *_pipeline(data, now),
+                *_storage(data, now),
+                *_focus(data),
+                *self._calibration(data, now),
+                *_detection(data, now),
+            ]
+
+    def _calibration(self, data: Data, now: status.Status) -> Iterator[Metric]:
+        """Fits move slowly and cost more than all the rest, so they are kept for a while."""
+        stage = now.state, any(of.detector for of in now.families.values())
+        if stage != self._fitted or time.monotonic() > self._fit_again_at:
+            self._fitted, self._fit_again_at = stage, time.monotonic() + _FIT_SECONDS
+            self._fits = dict(_fit_expected_cells(data))
+        about = "of link packets in the latest base windows."
+        for name, text in {
+            "alpha": f"Zipf-Mandelbrot exponent {about}",
+            "delta": f"Zipf-Mandelbrot offset {about}",
+            "distance": f"Kolmogorov-Smirnov distance of the fit {about}",
+        }.items():
+            samples = {labels: getattr(fit, name) for labels, fit in self._fits.items()}
+            yield _gauge(f"fit_{name}", text, samples, "family src dst")
+
+
+def _fit_expected_cells(data: Data) -> Iterator[tuple[tuple[str, ...], Fit]]:
+    for family in Family:
+        placement = data.placement(family)
+        cells = np.argwhere(placement.expected)[:_MOST_FITS] if placement.configured else None
+        for cell in [(-1, -1)] if cells is None else cells.tolist():
+            src, dst = (data.name(label) or "all" for label in cell)
+            question = calibration.CalibrationQuestion(
+                family=family, src=src, dst=dst, last=_FIT_WINDOWS
+            )
+            yield (family, src, dst), calibration.latest_fit(data, question)
+
+
+def _packets(now: status.Status) -> Iterator[Metric]:
+    packets = now.packets
+    outcomes = {
+        "ipv4": packets.ipv4,
+        "ipv6": packets.ipv6,
+        "skipped": sum(packets.skipped.values()),
+    }
+    dropped = dict.fromkeys(DROP_REASONS, 0) | packets.dropped  # rate() needs to see the zero.
+    yield _counter(
+        "packets", "Packets seen, by what became of them.", _by_name(outcomes), "outcome"
+    )
+    yield _counter(
+        "skipped_packets", "Packets seen and not stored.", _by_name(packets.skipped), "reason"
+    )
+    yield _counter("dropped_packets", "Packets lost.", _by_name(dropped), "reason")
+    yield _counter("gap_seconds", "Time that the interface delivered nothing.", now.gap_seconds)
+
+
+def _pipeline(data: Data, now: status.Status) -> Iterator[Metric]:
+    beat = data.beat
+    stages = beat.stage_seconds | {"analysis": data.catalog.ledger.counters()[ANALYSIS_NS] / 1e9}
+    states: Samples = {(state,): state is now.state for state in State}
+    lag: Samples = {(family,): of.unanalysed_windows for family, of in now.families.items()}
+    about: Samples = {(now.version, str(now.synthetic).lower()): 1}
+    yield _gauge(
+        "info", "The version, and whether traffic is generated.", about, "version synthetic"
+    )
+    yield _gauge("state", "1 for the sensor's state.", states, "state")
+    yield _gauge("ready", "1 while the sensor captures and can store.", now.ready)
+    yield _gauge(
+        "heartbeat_timestamp_seconds", "When the capture process last reported.", beat.time
+    )
+    yield _gauge("ring_fill_ratio", "Ring slots in use.", beat.ring_used / (beat.ring_slots or 1))
+    yield _counter("stage_seconds", "CPU time by stage.", _by_name(stages), "stage")
+    yield _counter("restarts", "Child processes that were replaced.", beat.restarts)
+    yield _gauge("rollup_lag_windows", "Stored windows that await analysis.", lag, "family")
+
+
+def _storage(data: Data, now: status.Status) -> Iterator[Metric]:
+    for name, field, text in (
+        ("archive_bytes", "archive_bytes", "Size of the tars."),
+        ("archive_windows", "windows", "Base windows in the tars."),
+        ("archive_packets", "packets", "Packets in the tars."),
+    ):
+        samples: Samples = {(family,): getattr(of, field) for family, of in now.families.items()}
+        yield _gauge(name, text, samples, "family")
+    disk = shutil.disk_usage(data.folder.path)
+    yield _gauge("catalog_bytes", "Size of the catalog.", now.catalog_bytes)
+    yield _gauge("disk_free_bytes", "Free space under the data folder.", disk.free)
+    yield _gauge("disk_size_bytes", "Size of the file system under the data folder.", disk.total)
+
+
+def _focus(data: Data) -> Iterator[Metric]:
+    cells: dict[tuple[str, ...], float] = {}
+    shares: dict[tuple[str, ...], float] = {}
+    verdicts: dict[tuple[str, ...], float] = {}
+    for family in Family:
+        kept = focus.focus(data, OfWindows(family=family))
+        for (src, dst), packets in np.ndenumerate(kept.packets):
+            cells[family, kept.ranges[src], kept.ranges[dst]] = int(packets)
+        recent = focus.focus(data, OfWindows(family=family, last=_RECENT_WINDOWS))
+        verdicts |= {(family, verdict): verdict is recent.verdict for verdict in Verdict}
+        if recent.total:
+            shares[(family,)] = recent.expected_share
+    yield _gauge("focus_packets", "The focus table of all that is kept.", cells, "family src dst")
+    yield _gauge("focus_expected_ratio", "Recent packets in expected cells.", shares, "family")
+    yield _gauge(
+        "focus_verdict", "1 for the verdict on recent windows.", verdicts, "family verdict"
+    )
+
+
+def _detection(data: Data, now: status.Status) -> Iterator[Metric]:
+    counters, still_open = data.catalog.ledger.counters(), data.catalog.alerts.open_counts()
+    pairs = [(family, kind) for family in Family for kind in Kind]
+    raised: Samples = {pair: counters[ALERTS + ":".join(pair)] for pair in pairs}
+    opened: Samples = {pair: still_open.get(pair, 0) for pair in pairs}
+    learning: Samples = {(family,): of.learning for family, of in now.families.items()}
+    yield _counter("alerts", "Alerts raised.", raised, "family kind")
+    yield _gauge("open_alerts", "Alerts that are open.", opened, "family kind")
+    yield _gauge("detector_learning", "1 while the base level has no baseline.", learning, "family")

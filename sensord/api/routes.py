@@ -1,0 +1,190 @@
+"""The /v1 routes. Each hands its parameters to the query of the same name."""
+
+import os
+from collections.abc import Iterator
+from typing import Annotated, BinaryIO, Literal
+
+from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel
+
+from sensord.api.access import Role, role
+from sensord.api.config import ServerConfig
+from sensord.queries import aggregates, alerts, archives, calibration, focus, roc, status, subrange
+from sensord.queries.data import Data, Limits, NotFound, open_data
+from sensord.queries.questions import OfCell, OfWindows
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+_PROBLEMS = {
+    400: "The Host header is not allowed, or the body is not JSON.",
+    401: "A token is missing or wrong.",
+    403: "The operator token is needed.",
+    404: "There is no such thing.",
+    409: "The data folder cannot answer as it is.",
+    422: "A parameter is wrong, or the query is past a limit.",
+    429: "Too many sums are running.",
+}
+router = APIRouter(
+    prefix="/v1",
+    dependencies=[Depends(role)],
+    responses={code: {"model": Problem, "description": text} for code, text in _PROBLEMS.items()},
+)
+
+
+def _data(request: Request, asker: Annotated[Role, Depends(role)]) -> Iterator[Data]:
+    config: ServerConfig = request.app.state.config
+    links = config.query_links // config.query_concurrency
+    limits = Limits(links, config.query_windows, config.query_seconds)
+    with open_data(config.folder, limits, operator=asker is Role.OPERATOR) as data:
+        yield data
+
+
+def _one_of_the_sums(request: Request) -> Iterator[None]:
+    """A short wait evens out a page that asks for several at once."""
+    if not request.app.state.sums.acquire(timeout=1):
+        raise HTTPException(429, "too many sums are running; try again", {"Retry-After": "2"})
+    try:
+        yield
+    finally:
+        request.app.state.sums.release()
+
+
+Open = Annotated[Data, Depends(_data)]
+_SUMS = [Depends(_one_of_the_sums)]
+
+
+class AggregatesRequest(aggregates.AggregatesQuestion):
+    format: Literal["json", "csv"] = "json"
+
+
+@router.get("/status")
+def get_status(data: Open) -> status.Status:
+    return status.status(data)
+
+
+@router.get("/focus")
+def get_focus(data: Open, question: Annotated[OfWindows, Query()]) -> focus.Focus:
+    return focus.focus(data, question)
+
+
+@router.get(
+    "/aggregates",
+    response_model=aggregates.Aggregates,
+    responses={200: {"content": {"text/csv": {}}}},
+)
+def get_aggregates(
+    data: Open, question: Annotated[AggregatesRequest, Query()]
+) -> aggregates.Aggregates | Response:
+    answer = aggregates.aggregates(data, question)
+    if question.format == "json":
+        return answer
+    paging = {} if answer.next_after is None else {"X-Next-After": str(answer.next_after)}
+    return Response(aggregates.as_csv(answer), headers=paging, media_type="text/csv")
+
+
+@router.get("/subrange", dependencies=_SUMS)
+def get_subrange(data: Open, question: Annotated[OfCell, Query()]) -> subrange.Subrange:
+    """Here `src` and `dst` may also be real prefixes, with the operator token."""
+    return subrange.subrange(data, question)
+
+
+@router.get("/top/{of}", dependencies=_SUMS)
+def get_top(
+    data: Open, of: subrange.Talkers, question: Annotated[subrange.TopQuestion, Query()]
+) -> subrange.Top:
+    return subrange.top(data, question, of)
+
+
+@router.get("/matrix", dependencies=_SUMS)
+def get_matrix(
+    data: Open, question: Annotated[subrange.PictureQuestion, Query()]
+) -> subrange.Picture:
+    return subrange.picture(data, question)
+
+
+@router.get("/calibration")
+def get_calibration(
+    data: Open, question: Annotated[calibration.CalibrationQuestion, Query()]
+) -> calibration.Calibration:
+    return calibration.calibration(data, question)
+
+
+@router.get("/trend")
+def get_trend(
+    data: Open, question: Annotated[calibration.CalibrationQuestion, Query()]
+) -> calibration.Trend:
+    return calibration.trend(data, question)
+
+
+@router.get("/scaling")
+def get_scaling(data: Open, question: Annotated[OfCell, Query()]) -> calibration.Scaling:
+    return calibration.scaling(data, question)
+
+
+@router.get("/roc")
+def get_roc(question: Annotated[roc.RocQuestion, Query()]) -> roc.Roc:
+    return roc.roc(question)
+
+
+@router.get("/alerts")
+def get_alerts(data: Open, question: Annotated[alerts.AlertsQuestion, Query()]) -> alerts.Alerts:
+    return alerts.alerts(data, question)
+
+
+@router.get("/mutes")
+def get_mutes(data: Open) -> alerts.Mutes:
+    return alerts.mutes(data)
+
+
+@router.post("/mutes")
+def add_mute(data: Open, mute: alerts.MuteRequest) -> alerts.Mutes:
+    return alerts.mute(data, mute)
+
+
+@router.delete("/mutes/{id}")
+def remove_mute(data: Open, id: Annotated[int, Path(ge=0, le=1 << 62)]) -> alerts.Mutes:
+    return alerts.unmute(data, id)
+
+
+@router.post("/baselines/accept")
+def accept_new_normal(data: Open) -> alerts.Accepted:
+    return alerts.accept(data)
+
+
+@router.get("/archives")
+def get_archives(
+    data: Open, question: Annotated[archives.ArchivesQuestion, Query()]
+) -> archives.Archives:
+    return archives.archives(data, question)
+
+
+@router.get(
+    "/archives/{name:path}",
+    response_class=StreamingResponse,
+    responses={200: {"content": {"application/x-tar": {}, "application/json": {}}}},
+)
+def download_archive(data: Open, name: str) -> StreamingResponse:
+    """A tar or its manifest. A tar that is still growing comes as far as it is committed."""
+    path, committed = archives.locate(data, name)
+    try:
+        file = path.open("rb")
+    except FileNotFoundError:
+        raise NotFound(f"{name} has been deleted; see `sensord verify`") from None
+    size = os.fstat(file.fileno()).st_size
+    size = min(size, committed or size)
+    headers = {
+        "Content-Length": str(size),
+        "Content-Disposition": f'attachment; filename="{path.name}"',
+    }
+    kind = "application/x-tar" if committed else "application/json"
+    return StreamingResponse(_chunks(file, size), headers=headers, media_type=kind)
+
+
+def _chunks(file: BinaryIO, size: int) -> Iterator[bytes]:
+    with file:
+        while chunk := file.read(min(size - file.tell(), 1 << 20)):
+            yield chunk

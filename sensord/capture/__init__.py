@@ -1,0 +1,1 @@
+"""From interfaces and capture files to (time, source, destination). Payloads end here."""

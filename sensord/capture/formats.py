@@ -1,0 +1,54 @@
+"""Telling capture formats apart by their content."""
+
+import shlex
+import struct
+from collections.abc import Iterator
+
+from sensord.capture import pcap, pcapng
+from sensord.capture.frames import Frames
+from sensord.capture.links import UnknownLink, is_read
+from sensord.capture.streams import Stream
+from sensord.errors import SensordError
+
+_FOREIGN = {
+    b"snoop\0\0\0": "a snoop",
+    b"GMBU": "a NetMon",
+    b"RTSS": "a NetMon",
+    b"XCP\0": "a NetXRay",
+    b"TRSNIFF data": "a Sniffer",
+    b"iptrace ": "an iptrace",
+    b"\x7fver": "an OmniPeek",
+}
+
+
+class NotACapture(SensordError):
+    """The content is no capture at all, as against one that cannot be read."""
+
+
+def read(stream: Stream, name: str) -> Iterator[Frames]:
+    """Pick the reader for a stream, or say what it is instead."""
+    head = stream.peek(24)
+    if head[:4] in pcap.MAGICS:
+        if len(head) == 24 and not is_read(link := pcap.link_type(head)):
+            raise SensordError(f"{name}: {UnknownLink(link)}")
+        return pcap.read(stream)
+    if head[:4] == pcapng.MAGIC:
+        return pcapng.read(stream)
+    known = [kind for magic, kind in _FOREIGN.items() if head.startswith(magic)]
+    if known or _looks_like_erf(head):
+        raise SensordError(
+            f"{name} is {known[0] if known else 'an ERF'} capture, which sensord does not read; "
+            f"convert it with: editcap -F pcap {'' if known else '-T ether '}"
+            f"{shlex.quote(name)} converted.pcap"
+        )
+    what = "is not a capture" if head else "is empty"
+    raise NotACapture(f"{name} {what}; give a pcap or pcapng file, plain or compressed")
+
+
+def _looks_like_erf(head: bytes) -> bool:
+    """ERF has no magic number, so go by a plausible first record."""
+    if len(head) < 16:
+        return False
+    (seconds,) = struct.unpack_from("<I", head, 4)
+    kind, _, length = struct.unpack_from(">BBH", head, 8)
+    return bool(1 <= kind & 0x7F <= 28 and kind not in b"\t\n\r" and length >= 16 and seconds >> 29)

@@ -1,0 +1,76 @@
+"""Classic pcap files."""
+
+import struct
+from collections.abc import Iterator
+
+import numpy as np
+
+from sensord.arrays import Bytes, Ints, inline, kernel
+from sensord.capture.frames import (
+    CAPTURED,
+    LENGTH,
+    LINK,
+    MAX_RECORD,
+    OFFSET,
+    TIME,
+    Frames,
+    empty_records,
+)
+from sensord.capture.streams import Stream
+
+# By magic number: nanoseconds in a tick, and the size of a record's header.
+_VARIANTS = {0xA1B2C3D4: (1000, 16), 0xA1B23C4D: (1, 16), 0xA1B2CD34: (1000, 24)}
+MAGICS = {struct.pack(order + "I", magic): order for magic in _VARIANTS for order in "<>"}
+
+
+def link_type(header: bytes) -> int:
+    """The top bits of the field describe a trailing checksum, which is of no interest."""
+    return int(struct.unpack_from(MAGICS[header[:4]] + "I", header, 20)[0]) & 0xFFFF
+
+
+def read(stream: Stream) -> Iterator[Frames]:
+    header = stream.take(24, "its header")
+    order = MAGICS[header[:4]]
+    tick, header_size = _VARIANTS[struct.unpack_from(order + "I", header)[0]]
+    records = empty_records()
+    records[:, LINK] = link_type(header)
+    while True:
+        count, stream.start, oversized = _split(
+            stream.data, stream.start, stream.end, order == ">", tick, header_size, records
+        )
+        if count:
+            yield Frames(stream.data, records[:count])
+        if oversized:
+            raise stream.damage(f"a record claims {oversized} bytes (the limit is {MAX_RECORD})")
+        if count < len(records) and not stream.read_more():
+            if stream.start < stream.end:
+                raise stream.damage("the file is cut short in a packet")
+            return
+
+
+@inline
+def _u32(data: Bytes, at: int, big: bool) -> int:
+    word = data[at : at + 4]
+    a, b, c, d = np.int64(word[0]), np.int64(word[1]), np.int64(word[2]), np.int64(word[3])
+    return int(a << 24 | b << 16 | c << 8 | d if big else d << 24 | c << 16 | b << 8 | a)
+
+
+@kernel
+def _split(
+    data: Bytes, at: int, end: int, big: bool, tick: int, header_size: int, records: Ints
+) -> tuple[int, int, int]:
+    """Find whole records. Returns their count, where they end, and any size past the limit."""
+    count = 0
+    while count < len(records) and at + header_size <= end:
+        captured = _u32(data, at + 8, big)
+        if captured > MAX_RECORD:
+            return count, at, captured
+        if at + header_size + captured > end:
+            break
+        records[count, OFFSET] = at + header_size
+        records[count, CAPTURED] = captured
+        records[count, LENGTH] = _u32(data, at + 12, big)
+        records[count, TIME] = _u32(data, at, big) * 10**9 + _u32(data, at + 4, big) * tick
+        at += header_size + captured
+        count += 1
+    return count, at, 0

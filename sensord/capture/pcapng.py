@@ -1,0 +1,158 @@
+"""pcapng files. A kernel walks the packets; Python reads sections and interfaces."""
+
+import struct
+from collections.abc import Iterator
+
+import numpy as np
+
+from sensord.arrays import Bytes, Ints, inline, kernel
+from sensord.capture.frames import (
+    CAPTURED,
+    LENGTH,
+    LINK,
+    MAX_RECORD,
+    OFFSET,
+    TIME,
+    Frames,
+    empty_records,
+)
+from sensord.capture.streams import Stream
+
+MAGIC = b"\x0a\x0d\x0d\x0a"
+MAX_INTERFACES = 4096
+
+_SECTION, _INTERFACE, _OBSOLETE, _SIMPLE, _ENHANCED = 0x0A0D0D0A, 1, 2, 3, 6
+_BYTE_ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}
+_OPTION_RESOLUTION, _OPTION_OFFSET = 9, 14
+_LAST_SECOND = 9e9  # Nanoseconds fit 63 bits until then.
+
+# The columns of the interface table. A tick is a whole number of nanoseconds, or else zero.
+_LINK, _SNAP, _TICK, _RESOLUTION, _TIME_OFFSET = range(5)
+_MORE, _FULL, _DESCRIPTION, _BAD_LENGTH, _BAD_PACKET, _NO_INTERFACE = range(6)
+_DAMAGE = {
+    _BAD_LENGTH: f"a block's length is wrong or past the limit of {MAX_RECORD} bytes",
+    _BAD_PACKET: "a packet is longer than its block",
+    _NO_INTERFACE: "a packet belongs to an interface that its section does not describe",
+}
+
+
+def read(stream: Stream) -> Iterator[Frames]:
+    records = empty_records()
+    interfaces = np.zeros((MAX_INTERFACES, 5), np.int64)
+    order, known = "<", 0
+    while True:
+        count, stream.start, halt = _split(
+            stream.data, stream.start, stream.end, order == ">", interfaces[:known], records
+        )
+        if count:
+            yield Frames(stream.data, records[:count])
+        if halt in _DAMAGE:
+            raise stream.damage(_DAMAGE[halt])
+        if halt == _DESCRIPTION and stream.peek(4) == MAGIC:
+            order, known = _read_section(stream), 0
+        elif halt == _DESCRIPTION:
+            if known == MAX_INTERFACES:
+                raise stream.damage(f"a section has more than {MAX_INTERFACES} interfaces")
+            interfaces[known] = _parse_interface(_take_block(stream, order, 20), order)
+            known += 1
+        elif halt == _MORE and not stream.read_more():
+            if stream.start < stream.end:
+                raise stream.damage("the file is cut short in a block")
+            return
+
+
+def _read_section(stream: Stream) -> str:
+    order = _BYTE_ORDERS.get(stream.peek(12)[8:])
+    if order is None:
+        raise stream.damage("a section header has no byte-order mark")
+    _take_block(stream, order, 28)
+    return order
+
+
+def _take_block(stream: Stream, order: str, least: int) -> bytes:
+    """The body of the next block."""
+    (length,) = struct.unpack_from(order + "I", stream.peek(8), 4)
+    if length % 4 or not least <= length <= MAX_RECORD:
+        raise stream.damage(_DAMAGE[_BAD_LENGTH])
+    return stream.take(length, "a block")[8:-4]
+
+
+def _parse_interface(body: bytes, order: str) -> tuple[int, ...]:
+    link, _, snap = struct.unpack_from(order + "HHI", body)
+    resolution, offset, at = 6, 0, 8
+    while at + 4 <= len(body):
+        code, size = struct.unpack_from(order + "HH", body, at)
+        value = body[at + 4 : at + 4 + size]
+        if code == 0:
+            break
+        if code == _OPTION_RESOLUTION and value:
+            resolution = value[0]
+        elif code == _OPTION_OFFSET and len(value) == 8:
+            (offset,) = struct.unpack(order + "q", value)
+        at += 4 + size + -size % 4
+    return link, snap, 10 ** (9 - resolution) if resolution <= 9 else 0, resolution, offset
+
+
+@inline
+def _u32(data: Bytes, at: int, big: bool) -> int:
+    word = data[at : at + 4]
+    a, b, c, d = np.int64(word[0]), np.int64(word[1]), np.int64(word[2]), np.int64(word[3])
+    return int(a << 24 | b << 16 | c << 8 | d if big else d << 24 | c << 16 | b << 8 | a)
+
+
+@inline
+def _nanoseconds(high: int, low: int, interface: Ints) -> int:
+    """The time of a tick count; zero for one before 1970 or too far in the future."""
+    tick, resolution, offset = interface[_TICK], interface[_RESOLUTION], interface[_TIME_OFFSET]
+    unit = tick * 1e-9 if tick else (0.5 if resolution & 128 else 0.1) ** (resolution & 127)
+    seconds = (high * 4294967296.0 + low) * unit + offset
+    if not 0 <= seconds < _LAST_SECOND:
+        return 0
+    return int((high << 32 | low) * tick + offset * 10**9 if tick else seconds * 1e9)
+
+
+@kernel
+def _split(
+    data: Bytes, at: int, end: int, big: bool, interfaces: Ints, records: Ints
+) -> tuple[int, int, int]:
+    """Find whole packets. Returns their count, where they end, and why the walk halted."""
+    count = 0
+    while at + 12 <= end:
+        if count == len(records):
+            return count, at, _FULL
+        kind, length = _u32(data, at, big), _u32(data, at + 4, big)
+        if kind in (_SECTION, _INTERFACE):
+            return count, at, _DESCRIPTION
+        if length & 3 or length < 12 or length > MAX_RECORD:
+            return count, at, _BAD_LENGTH
+        if at + length > end:
+            break
+        if _u32(data, at + length - 4, big) != length:
+            return count, at, _BAD_LENGTH
+        if kind in (_ENHANCED, _OBSOLETE, _SIMPLE):
+            header = 12 if kind == _SIMPLE else 28
+            room = length - header - 4
+            if room < 0:
+                return count, at, _BAD_PACKET
+            number = 0 if kind == _SIMPLE else _u32(data, at + 8, big)
+            if kind == _OBSOLETE:  # Half of the field is a drop count.
+                number = number >> 16 if big else number & 0xFFFF
+            if number >= len(interfaces):
+                return count, at, _NO_INTERFACE
+            interface = interfaces[number]
+            wire = _u32(data, at + header - 4, big)
+            if kind == _SIMPLE:
+                captured, time = min(wire, room, interface[_SNAP] or room), 0
+            else:
+                captured = _u32(data, at + 20, big)
+                time = _nanoseconds(_u32(data, at + 12, big), _u32(data, at + 16, big), interface)
+            if captured > room:
+                return count, at, _BAD_PACKET
+            records[count, OFFSET] = at + header
+            records[count, CAPTURED] = captured
+            records[count, LENGTH] = wire
+            records[count, LINK] = interface[_LINK]
+            records[count, TIME] = time
+            count += 1
+        at += length
+    return count, at, _MORE

@@ -1,0 +1,58 @@
+"""From a command's flags to settings, an open data folder and a checked question."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from sensord.cli.options import Flags
+from sensord.errors import UsageError
+from sensord.matrix.cryptopan import CryptoPAn
+from sensord.queries.data import Data, Limits, open_data
+from sensord.queries.questions import explain
+from sensord.settings import sources
+from sensord.settings.budget import Budget
+from sensord.settings.model import Settings
+from sensord.store import secrets
+from sensord.store.folder import DataFolder
+
+_Question = TypeVar("_Question", bound=BaseModel)
+
+
+def load_settings(flags: Flags) -> Settings:
+    return sources.load(flags, os.environ)
+
+
+@contextlib.contextmanager
+def reading(flags: Flags) -> Iterator[Data]:
+    """Whoever can read the data folder holds its key, so a command is the operator."""
+    settings = load_settings(flags)
+    folder = DataFolder(settings.data_dir.absolute(), settings.key_file)
+    with open_data(folder, Limits(Budget(settings.memory).links), operator=True) as data:
+        if settings.key_file:
+            folder.mapping(data.site)  # A wrong key is an error even where none is needed.
+        yield data
+
+
+def key_of(flags: Flags) -> CryptoPAn:
+    """A key file alone will do; with a data folder, it must be that folder's."""
+    settings = load_settings(flags)
+    if settings.key_file and "data_dir" not in settings.model_fields_set:
+        return secrets.read_key(settings.key_file)
+    folder = DataFolder(settings.data_dir.absolute(), settings.key_file)
+    if mapping := folder.mapping(folder.site()):
+        return mapping
+    raise UsageError(f"{folder.path} is under someone else's key; ask its holder to translate")
+
+
+def ask(kind: type[_Question], flags: Flags) -> _Question:
+    try:
+        return kind.model_validate(
+            {name: value for name, value in flags.items() if value is not None}
+        )
+    except ValidationError as error:
+        name, advice = explain(error.errors()[0])
+        about = f"--{name.replace('_', '-')} cannot be {flags[name]!r}: " if name else ""
+        raise UsageError(about + advice) from None

@@ -1,0 +1,59 @@
+"""The `sensord` command: its subcommands, and how a failure becomes one line and a status."""
+
+import logging
+import os
+import sqlite3
+import sys
+from typing import Annotated
+
+import typer
+
+from sensord import __version__, logs
+from sensord.cli import asking, keeping, running, sharing
+from sensord.errors import EXIT_FAILED, SensordError
+
+app = typer.Typer(
+    help="A gateway sensor that turns packets into anonymized GraphBLAS traffic matrices.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,  # They would print local variables.
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for group in (running, asking, keeping, sharing):
+    app.add_typer(group.commands)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sensord {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    logs.configure(structured=False)
+
+
+def main() -> None:
+    # Work is spread over processes. Thread pools inside them would only fight for the cores.
+    for library in ("OMP", "OPENBLAS"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    try:
+        app(prog_name="sensord")
+    except SensordError as error:
+        _fail(str(error), error.exit_status)
+    except sqlite3.Error as error:
+        _fail(f"the catalog failed: {error}; check the disk, or run `sensord rebuild`")
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        _fail(f"{where}{error.strerror or error}; check the path, its permissions and the disk")
+
+
+def _fail(message: str, status: int = EXIT_FAILED) -> None:
+    logging.getLogger("sensord").error("%s", message)
+    sys.exit(status)

@@ -1,0 +1,128 @@
+"""The flags that commands share. Their values stay text; the pydantic models check them."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+Flags = dict[str, Any]
+
+
+class Flag(NamedTuple):
+    name: str
+    value: str  # What --help calls the value. Ending in "...", it repeats; empty, it is a switch.
+    help: str
+    spelling: str | None = None
+
+    def parameter(self) -> inspect.Parameter:
+        kind: Any = list[str] if self.value.endswith("...") else str if self.value else bool
+        option = typer.Option(
+            self.spelling or "--" + self.name.replace("_", "-"),
+            metavar=self.value.removesuffix("...") or None,
+            help=self.help + " Repeatable." * self.value.endswith("..."),
+            show_default=False,
+        )
+        annotation = Annotated[kind | None, option]
+        return inspect.Parameter(
+            self.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+        )
+
+
+def takes(**groups: list[Flag]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add flags to a command. Each group reaches it as one dict, under the group's name."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def gather(**values: Any) -> None:
+            grouped = {
+                name: {f.name: values.pop(f.name) for f in flags} for name, flags in groups.items()
+            }
+            command(**values, **grouped)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
+        own = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own]
+        parameters = own + [flag.parameter() for flags in groups.values() for flag in flags]
+        gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        gather.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return gather
+
+    return decorate
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print the route's own body.")]
+
+MEMORY = Flag("memory", "SIZE", "The memory budget. Default: 2GiB.")
+FOLDER = [
+    Flag("data_dir", "DIR", "State, with the shareable archives under DIR/archive."),
+    Flag("key_file", "FILE", "32 raw bytes or 64 hex digits. Default: made in the data folder."),
+    Flag("config", "FILE", "A TOML file of settings."),
+]
+RANGES = [
+    Flag("assigned", "CIDR...", "The site's own prefixes, or a file of them."),
+    Flag("ranges", "NAME=CIDR...", "A named range, or NAME=FILE.", "--range"),
+]
+SITE = [
+    *RANGES,
+    Flag("placement", "PLACE", "gateway (default), internal, telescope, transit, or SRC:DST,..."),
+    Flag("max_window", "N", "The top of the hierarchy. Default: 2^27."),
+    Flag("learning", "N", "Base windows that the detector learns from first. Default: 128."),
+    MEMORY,
+]
+PIPELINE = [
+    Flag("window", "N", "Packets in a base window: a power of two, 2^8 to 2^24. Default: 2^17."),
+    Flag("workers", "N", "Worker processes. Default: from the usable cores."),
+    Flag("tunnels", "outer|inner", "Count the first IP header (default), or open one tunnel."),
+    Flag("filter", "BPF", "Count only what this pcap-filter expression accepts."),
+    Flag("swap_bytes", "", "Reverse the bytes of each IPv4 address, for input that is swapped."),
+    Flag("exclude", "CIDR...", "Never store traffic to or from this prefix, or a file of them."),
+    Flag("exclude_ends", "either|both", "Exclude when either end is inside (default), or both."),
+    Flag("ring_size", "SIZE", "Shared memory between capture and workers. Default: 64MiB."),
+    Flag("retain_age", "TIME", "Delete older tars, or `off`. Daemon default: 30d."),
+    Flag("retain_size", "SIZE", "Delete the oldest tars beyond this. Daemon default: 20GiB."),
+    Flag("min_free", "SIZE", "Delete the oldest tars to keep this free. Daemon default: 1GiB."),
+    Flag("log_format", "text|json", "Default: json for a daemon that is not on a terminal."),
+]
+INPUT = [
+    Flag("interface", "IF", "Capture from this interface."),
+    Flag("pcap", "FILE...", "Replay files, folders or pipes."),
+    Flag("speed", "X", "Replay at X times the recorded pace. Default: as fast as possible."),
+    Flag("promiscuous", "", "Default: on.", "--promiscuous/--no-promiscuous"),
+    Flag("snap_length", "N", "Bytes captured of each frame. Default: 192."),
+    Flag("buffer_size", "SIZE", "The kernel's capture buffer. Default: 64MiB."),
+]
+SERVER = [
+    Flag("listen", "HOST:PORT", "The HTTP service. Default: 127.0.0.1:8790."),
+    Flag("allowed_hosts", "NAME...", "A further name to accept in the Host header."),
+    Flag("reader_token_file", "FILE", "Default: reader.token, made in the data folder."),
+    Flag("operator_token_file", "FILE", "Default: operator.token, made in the data folder."),
+    Flag("tls_cert", "FILE", "Serve HTTPS with this PEM certificate."),
+    Flag("tls_key", "FILE", "The certificate's key."),
+    Flag("query_windows", "N", "The most windows that one query may sum. Default: 8192."),
+    Flag("query_timeout", "TIME", "The longest that one sum may take. Default: 30s."),
+    Flag("query_concurrency", "N", "Sums at a time. Default: 2."),
+]
+
+FAMILY = Flag("family", "ipv4|ipv6", "Default: ipv4.")
+LIMIT = Flag("limit", "N", "The most rows to print.")
+TIME = [
+    Flag("start", "TIME", "RFC 3339 or Unix seconds. Default: all that is kept."),
+    Flag("end", "TIME", "RFC 3339 or Unix seconds."),
+]
+WINDOWS = [FAMILY, *TIME, Flag("last", "N", "Only this many of the latest windows.")]
+CELL = [
+    Flag(end, "RANGE", f"The {name} range. Default: all.")
+    for end, name in (("src", "source"), ("dst", "destination"))
+]
+CELL_OR_PREFIX = [flag._replace(value="RANGE|CIDR") for flag in CELL]
+LEVEL = [*CELL, Flag("window", "N", "The window size. Default: the base window."), *WINDOWS]
+FIT = [
+    Flag(
+        "quantity",
+        "NAME",
+        "link_packets (default), source_packets, source_fan_out, destination_packets "
+        "or destination_fan_in.",
+    ),
+    *LEVEL,
+]

@@ -1,0 +1,155 @@
+"""Setting up a run of the pipeline for `run`, `ingest` and `demo`."""
+
+import contextlib
+import logging
+import os
+import signal
+import socket
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+
+import typer
+
+from sensord import logs
+from sensord.api import config as http
+from sensord.capture.files import Files, find_inputs
+from sensord.capture.frames import Source
+from sensord.capture.packets import Decoder
+from sensord.cli import progress
+from sensord.cli.context import load_settings
+from sensord.cli.options import Flags
+from sensord.errors import EXIT_CUT_SHORT, UsageError
+from sensord.pipeline import assembly, hardening
+from sensord.pipeline.keeper import Keeper
+from sensord.pipeline.setup import Workspace, open_workspace
+from sensord.settings.model import Listen, Settings
+
+log = logging.getLogger(__name__)
+
+OpenSource = Callable[[Workspace], Source]
+
+
+def run(flags: Flags, *, again: bool) -> None:
+    stop, settings = _begin(flags, daemon=True)
+    if bool(settings.interface) == bool(settings.pcap):
+        raise UsageError("give either --interface IF or --pcap FILE; `sensord demo` needs neither")
+    decoder = assembly.decoder(settings)
+    if settings.interface:
+        if settings.speed:
+            raise UsageError("--speed paces a replay; leave it out with --interface")
+        live = assembly.live(settings, settings.interface, decoder, stop)
+        _serve(settings, lambda _: live, decoder, stop)
+    else:
+        _serve(settings, _files(settings, stop, settings.speed, again), decoder, stop)
+
+
+def ingest(flags: Flags, *, analysis: bool, again: bool) -> None:
+    stop, settings = _begin(flags, daemon=False)
+    decoder, open_files = assembly.decoder(settings), _files(settings, stop, None, again)
+    with open_workspace(settings) as workspace:
+        source = open_files(workspace)
+        sensor = assembly.sensor(workspace, settings, source, decoder, stop, analysis=analysis)
+        with progress.showing(sensor, source.progress) as tick:
+            sensor.run(tick)
+    progress.summarize(workspace.folder, sensor, interrupted=stop.is_set())
+    if sensor.intake.damage or stop.is_set():
+        raise typer.Exit(EXIT_CUT_SHORT)
+
+
+def demo(flags: Flags, seed: int) -> None:
+    from sensord.synthetic import demo as synthetic
+    from sensord.synthetic.gateway import ASSIGNED
+
+    stop, settings = _begin(flags, daemon=True)
+    hardening.drop_capture_privileges()
+    with contextlib.ExitStack() as stack:
+        # Only a flag points the demo at a lasting folder, so it never meets a real sensor's.
+        folder = flags["data_dir"] or stack.enter_context(
+            tempfile.TemporaryDirectory(prefix="sensord-demo-")
+        )
+        own = {
+            "data_dir": folder,
+            "assigned": flags["assigned"] or list(map(str, ASSIGNED.values())),
+            "window": settings.window or synthetic.WINDOW,
+        }
+        settings = load_settings(flags | own)
+        log.info("the demo's traffic is synthetic; its data folder is %s", folder)
+        source = synthetic.Demo(settings.window or synthetic.WINDOW, seed, stop)
+        _serve(settings, lambda _: source, assembly.decoder(settings), stop, synthetic=True)
+
+
+def _begin(flags: Flags, *, daemon: bool) -> tuple[threading.Event, Settings]:
+    hardening.forbid_core_dumps()
+    settings = load_settings(flags)
+    by_default = "json" if daemon and not sys.stderr.isatty() else "text"
+    logs.configure(structured=(settings.log_format or by_default) == "json")
+    progress.announce_compiling()
+    return _stop_on_signals(), settings
+
+
+def _stop_on_signals() -> threading.Event:
+    stop = threading.Event()
+
+    def stopping(number: int, _: object) -> None:
+        if stop.is_set() and number == signal.SIGINT:
+            os._exit(128 + number)  # A second Ctrl-C does not wait. The archive survives that.
+        # The interrupted code may hold the event's lock, so another thread has to set it.
+        threading.Thread(target=stop.set).start()
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            signal.signal(number, stopping)
+    return stop
+
+
+def _files(
+    settings: Settings, stop: threading.Event, speed: float | None, again: bool
+) -> OpenSource:
+    hardening.drop_capture_privileges()
+    inputs, notes = find_inputs(settings.pcap)
+    return lambda workspace: Files(
+        inputs if again else assembly.unread(workspace, inputs), stop, speed, notes
+    )
+
+
+def _serve(
+    settings: Settings,
+    open_source: OpenSource,
+    decoder: Decoder,
+    stop: threading.Event,
+    *,
+    synthetic: bool = False,
+) -> None:
+    with (
+        http.bind(settings.listen) as listener,
+        open_workspace(settings, synthetic=synthetic) as workspace,
+    ):
+        source = open_source(workspace)
+        server = _start_server(settings, workspace, listener)
+        sensor = assembly.sensor(workspace, settings, source, decoder, stop, server=server)
+        sensor.run()
+    log.info("stopped", extra={"fields": {"seen": sensor.seen}})
+    if sensor.intake.damage:
+        raise typer.Exit(EXIT_CUT_SHORT)
+
+
+def _start_server(settings: Settings, workspace: Workspace, listener: socket.socket) -> Keeper:
+    config = http.ServerConfig(
+        folder=workspace.folder,
+        access=http.access(settings, workspace.folder, listener),
+        descriptor=listener.fileno(),
+        tls=http.tls_files(settings),
+        query_links=assembly.budget(settings, workspace.site.window).query_links,
+        query_windows=settings.query_windows,
+        query_seconds=settings.query_timeout,
+        query_concurrency=settings.query_concurrency,
+    )
+    server = Keeper("the HTTP service", "sensord.api.server:serve", config, [config.descriptor])
+    address = Listen(settings.listen.host, listener.getsockname()[1])
+    log.info("serving on http%s://%s/", "s" if config.tls else "", address)
+    if not config.access.open_reads:
+        token = settings.reader_token_file or workspace.folder.path / "reader.token"
+        log.info("requests need a token; the reader's is in %s", token)
+    return server

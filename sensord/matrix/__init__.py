@@ -1,0 +1,1 @@
+"""Crypto-PAn, ranges, windows, the hierarchy and the quantities of Table I. No I/O."""

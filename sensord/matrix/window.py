@@ -1,0 +1,24 @@
+"""From the real links of one window to what is stored of it."""
+
+import numpy as np
+
+from sensord.matrix.built import Built
+from sensord.matrix.cryptopan import CryptoPAn
+from sensord.matrix.hypersparse import LIBRARY, serialize
+from sensord.matrix.links import Links
+from sensord.matrix.ranges import Partition
+from sensord.matrix.tables import focus_tables
+
+
+def build(real: Links, partition: Partition, mapping: CryptoPAn | None) -> Built:
+    """Anonymize and serialize a window. Only links anonymized elsewhere come without a mapping."""
+    stored = translate(real, mapping) if mapping else real
+    return Built.of(serialize(stored), LIBRARY, len(real), focus_tables(real, partition))
+
+
+def translate(links: Links, mapping: CryptoPAn, *, reveal: bool = False) -> Links:
+    """Anonymize links, or reveal them, at the cost of their distinct addresses."""
+    sources, destinations = links.sources.addresses, links.destinations.addresses
+    convert = mapping.reveal if reveal else mapping.anonymize
+    mapped = convert(np.concatenate([sources, destinations]), links.family.bits)
+    return links.renamed(mapped[: len(sources)], mapped[len(sources) :])

@@ -1,0 +1,123 @@
+"""From settings to a sensor that is ready to run."""
+
+import shutil
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+
+from sensord.capture.bpf import Filter
+from sensord.capture.exclude import Exclusion
+from sensord.capture.files import Files, Input
+from sensord.capture.frames import Source
+from sensord.capture.live import Live, LiveOptions
+from sensord.capture.packets import Decoder
+from sensord.matrix.family import Family
+from sensord.pipeline.inputs import recognize
+from sensord.pipeline.keeper import Keeper
+from sensord.pipeline.pool import Pool
+from sensord.pipeline.ring import PAIR_BYTES, Ring
+from sensord.pipeline.sensor import Plan, Sensor
+from sensord.pipeline.setup import Workspace
+from sensord.settings.budget import Budget
+from sensord.settings.model import Settings
+from sensord.store import recovery
+from sensord.store.retention import Retention
+from sensord.text import plural
+
+_DAEMON_SECONDS, _DAEMON_BYTES = 30 * 86400, 20 << 30
+_DAEMON_FLOOR, _DAEMON_FLOOR_SHARE = 1 << 30, 0.05
+_BACKLOG_PACKETS = 1 << 23
+_MAX_SLOTS = 1 << 14
+
+
+def decoder(settings: Settings) -> Decoder:
+    bpf = Filter(settings.filter) if settings.filter else None
+    if bpf:
+        bpf.check()
+    exclusion = None
+    if excluded := settings.excluded_prefixes():
+        ipv4, ipv6 = ([(p.network, p.last) for p in excluded if p.family is f] for f in Family)
+        exclusion = Exclusion(ipv4, ipv6, both_ends=settings.exclude_ends == "both")
+    inner = settings.tunnels == "inner"
+    return Decoder(inner=inner, swap_bytes=settings.swap_bytes, bpf=bpf, exclusion=exclusion)
+
+
+def live(settings: Settings, interface: str, decoder: Decoder, stop: threading.Event) -> Live:
+    options = LiveOptions(
+        interface, settings.snap_length, settings.buffer_size, settings.promiscuous, decoder.bpf
+    )
+    return Live(options, stop)
+
+
+def unread(workspace: Workspace, inputs: Sequence[Input]) -> list[Input]:
+    """The inputs that are not yet stored in full, made ready to resume."""
+    assert workspace.mapping
+    inputs = recognize(inputs, workspace.catalog, workspace.mapping)
+    identities = {item.identity for item in inputs if item.identity}
+    recovery.take_back_interrupted(workspace.folder, workspace.catalog, identities)
+    return inputs
+
+
+def budget(settings: Settings, window: int) -> Budget:
+    return Budget(settings.memory, settings.workers, _slots(settings, window) * window * PAIR_BYTES)
+
+
+def analyst(workspace: Workspace, settings: Settings) -> Keeper:
+    max_links = budget(settings, workspace.site.window).roll_up_links
+    argument = workspace.folder, max_links, settings.learning
+    return Keeper("analysis", "sensord.pipeline.analyst:serve", argument)
+
+
+def sensor(
+    workspace: Workspace,
+    settings: Settings,
+    source: Source,
+    decoder: Decoder,
+    stop: threading.Event,
+    *,
+    server: Keeper | None = None,
+    analysis: bool = True,
+) -> Sensor:
+    """With a server, the sensor is a daemon."""
+    assert workspace.mapping
+    window, daemon = workspace.site.window, server is not None
+    ring = Ring(
+        _slots(settings, window), window, backlog=max(1, min(_BACKLOG_PACKETS // window, 512))
+    )
+    files = source.inputs if isinstance(source, Files) else None
+    identities = [item.identity for item in files or () if item.identity]
+    plan = Plan(
+        source=source,
+        description=plural(len(files), "file")
+        if files is not None
+        else settings.interface or "demo",
+        decoder=decoder,
+        ring=ring,
+        pool=Pool(settings.workers, ring, workspace.ranges, workspace.mapping),
+        retention=_retention(settings, workspace.folder.path, daemon),
+        daemon=daemon,
+        resumable=files is not None and len(identities) == len(files),
+        cursors={identity: workspace.catalog.ledger.cursor(identity) for identity in identities},
+    )
+    analysing = analyst(workspace, settings) if analysis else None
+    return Sensor(workspace, plan, stop, analysing, [server] if server else [])
+
+
+def _slots(settings: Settings, window: int) -> int:
+    """At least one for each family's open window and each worker, and one to change over."""
+    wanted = min(settings.ring_size // (window * PAIR_BYTES), _MAX_SLOTS)
+    return max(wanted, len(Family) + settings.workers + 1)
+
+
+def _retention(settings: Settings, path: Path, daemon: bool) -> Retention:
+    """A daemon is bounded by default. Anything else deletes only when asked to."""
+    asked = settings.retain_age, settings.retain_size, settings.min_free
+    if not daemon:
+        return Retention(*asked)
+    floor = min(_DAEMON_FLOOR, int(_DAEMON_FLOOR_SHARE * shutil.disk_usage(path).total))
+    age, size, free = asked
+    return Retention(
+        _DAEMON_SECONDS if age is None else age,
+        _DAEMON_BYTES if size is None else size,
+        floor if free is None else free,
+    )

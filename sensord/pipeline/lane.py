@@ -1,0 +1,111 @@
+"""A lane fills one family's windows from decoded packets."""
+
+import threading
+from collections import Counter
+from collections.abc import Callable
+
+from sensord.arrays import Bytes, Ints, kernel
+from sensord.capture import decode
+from sensord.capture.decode import DST, SRC
+from sensord.capture.frames import TIME
+from sensord.capture.packets import Packets
+from sensord.matrix.family import Family
+from sensord.matrix.links import Links
+from sensord.matrix.ranges import Partition
+from sensord.matrix.tables import focus_tables
+from sensord.pipeline.ring import Ring
+from sensord.store.manifest import Origin
+
+Closed = Callable[[Family, int, int, Origin], None]  # With the slot and its packet count.
+
+
+@kernel
+def _fill(
+    outcomes: Bytes, addresses: Ints, records: Ints, wanted: int, shift: int, pairs: Ints
+) -> tuple[int, int, int, int]:
+    """Copy one family's packets until `pairs` is full.
+
+    Returns the packets copied, the frames up to the last of them, and their time span.
+    """
+    count = used = earliest = latest = 0
+    mask = (1 << 60) - 1
+    for i in range(len(outcomes)):
+        if outcomes[i] == wanted:
+            pairs[count, 0] = addresses[i, SRC] >> shift & mask
+            pairs[count, 1] = addresses[i, DST] >> shift & mask
+            time = records[i, TIME]
+            latest = max(latest, time)
+            if time and (time < earliest or not earliest):
+                earliest = time
+            count += 1
+            used = i + 1
+            if count == len(pairs):
+                break
+    return count, used, earliest, latest
+
+
+class Lane:
+    def __init__(self, family: Family, ring: Ring, closed: Closed, *, wait: bool) -> None:
+        self.family = family
+        self.outcome = decode.OUTCOMES.index(family)
+        self._ring, self._closed, self._wait = ring, closed, wait
+        self._shift = min(family.address_bits, 64) - family.bits
+        self._lock = threading.Lock()  # Keeps the slot ours while `open_tables` reads it.
+        self._slot: int | None = None
+        self.reached = 0  # The frame after the last packet taken from the current input.
+        self._begin_window()
+
+    def _begin_window(self) -> None:
+        self._filled, self._origin = 0, Origin()
+        self._looked, self._tabled = False, 0
+        self._tables: Ints | None = None
+
+    def add(self, packets: Packets, count: int, identity: str | None, first_frame: int) -> int:
+        """Take this family's `count` packets. Returns how many found no room in the ring."""
+        at = 0
+        while count:
+            if self._slot is None:
+                self._slot = self._ring.take(wait=self._wait)
+            if self._slot is None:
+                self.mark_dropped("ring", count)
+                break
+            room = self._ring.pairs[self._slot, self._filled :]
+            rest = packets.outcomes[at:], packets.addresses[at:], packets.records[at:]
+            copied, used, earliest, latest = _fill(*rest, self.outcome, self._shift, room)
+            at, count = at + used, count - copied
+            origin = self._origin
+            origin.start_ns = min(filter(None, (origin.start_ns, earliest)), default=0)
+            origin.end_ns = max(origin.end_ns, latest)
+            if identity:
+                began, _ = origin.frames.get(identity, (self.reached, 0))
+                self.reached = first_frame + at
+                origin.frames[identity] = began, self.reached
+            self._filled += copied
+            if copied == len(room):
+                self.close()
+        return count
+
+    def mark_dropped(self, reason: str, packets: int) -> None:
+        self._origin.dropped = dict(Counter(self._origin.dropped) + Counter({reason: packets}))
+
+    def mark_gap(self, nanoseconds: int) -> None:
+        self._origin.gap_ns += nanoseconds
+
+    def close(self, *, interrupted: bool = False) -> None:
+        with self._lock:
+            if self._slot is not None:
+                self._origin.interrupted = interrupted
+                self._closed(self.family, self._slot, self._filled, self._origin)
+                self._slot = None
+                self._begin_window()
+
+    def open_tables(self, partition: Callable[[], Partition]) -> Ints | None:
+        """The focus tables of the open window, unless it is filling too fast to be worth it."""
+        with self._lock:
+            slot, filled = self._slot, self._filled
+            if self._looked and slot is not None and filled > self._tabled:
+                new = Links.count(self.family, self._ring.pairs[slot, self._tabled : filled])
+                before = 0 if self._tables is None else self._tables
+                self._tables, self._tabled = before + focus_tables(new, partition()), filled
+            self._looked = True
+            return self._tables

@@ -1,0 +1,192 @@
+"""One run of the pipeline: it starts the parts, watches them, and ends them in order."""
+
+import contextlib
+import os
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from concurrent import futures
+from dataclasses import dataclass, field
+from functools import cache, partial
+
+from sensord.capture.frames import Source
+from sensord.capture.packets import Decoder
+from sensord.errors import SensordError
+from sensord.matrix.family import Family
+from sensord.pipeline.intake import Intake
+from sensord.pipeline.keeper import Keeper
+from sensord.pipeline.lane import Lane
+from sensord.pipeline.pool import Pool
+from sensord.pipeline.ring import Ring
+from sensord.pipeline.setup import Workspace
+from sensord.pipeline.tally import Tally
+from sensord.pipeline.writer import Pending, Writer
+from sensord.store import heartbeat
+from sensord.store.heartbeat import Heartbeat, State
+from sensord.store.ledger import SKIPPED, Cursor
+from sensord.store.manifest import Origin
+from sensord.store.retention import Retention
+
+_BEAT_SECONDS = 0.25
+_RATE_BEATS = 12
+_PATIENCE_SECONDS = 5  # For analysis after a stop. What is left is caught up at the next start.
+
+
+@dataclass(frozen=True)
+class Plan:
+    source: Source
+    description: str
+    decoder: Decoder
+    ring: Ring
+    pool: Pool
+    retention: Retention
+    daemon: bool  # Stays up after the input ends, and through a full disk.
+    resumable: bool = False
+    cursors: dict[str, Cursor] = field(default_factory=dict)
+
+
+class Sensor:
+    def __init__(
+        self,
+        workspace: Workspace,
+        plan: Plan,
+        stop: threading.Event,
+        analyst: Keeper | None,
+        others: Sequence[Keeper] = (),
+    ) -> None:
+        self._workspace, self._plan, self._stop, self._analyst = workspace, plan, stop, analyst
+        self._children = [*filter(None, [analyst]), *others]
+        self._partition = cache(workspace.ranges.partition)
+        self._before = workspace.catalog.ledger.counters()
+        self._started_at, self._began = time.time(), time.monotonic()
+        self._recent: deque[tuple[float, int]] = deque(maxlen=_RATE_BEATS)
+        self._finished = False
+        self.tally = Tally()
+        self._lanes = [Lane(f, plan.ring, self._closed, wait=not plan.source.live) for f in Family]
+        self.intake = Intake(plan.decoder, self._lanes, self.tally, plan.cursors)
+        appenders = {family: workspace.appender(family) for family in Family}
+        self._writer = Writer(
+            workspace.folder,
+            appenders,
+            plan.ring,
+            self.tally,
+            plan.retention,
+            persistent=plan.daemon,
+        )
+
+    @property
+    def seen(self) -> int:
+        counters = self.tally.counters()
+        return sum(n for name, n in counters.items() if name.startswith((*Family, SKIPPED)))
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._began
+
+    def run(self, tick: Callable[[], None] = lambda: None) -> None:
+        """Until all is stored and analysed or, for a daemon, until the stop."""
+        try:
+            self._store_input(tick)
+            if self._writer.failed:
+                raise SensordError(f"{self._writer.problem}; mend that and run it again to resume")
+            self._await_analysis(tick)
+        finally:
+            for child in self._children:
+                child.finish()
+            for child in self._children:
+                child.end(_PATIENCE_SECONDS)
+            self._beat(State.STOPPED)
+
+    def _store_input(self, tick: Callable[[], None]) -> None:
+        with futures.ThreadPoolExecutor(2, "pipeline") as threads:
+            capture = threads.submit(self._capture)
+            writing = threads.submit(self._write)
+            try:
+                while not writing.done():
+                    self._supervise(tick)
+                    if self._writer.failed:
+                        self._stop.set()
+                    futures.wait([writing], _BEAT_SECONDS)
+            except BaseException:
+                self._stop.set()
+                raise
+            if writing.exception():
+                self._stop.set()
+                self._plan.ring.abandon()
+        self._plan.pool.close()
+        os.close(self._plan.ring.memory.descriptor)
+        writing.result()
+        capture.result()
+
+    def _await_analysis(self, tick: Callable[[], None]) -> None:
+        if self._analyst and not self._plan.daemon:
+            self._analyst.finish()
+        while not self._stop.is_set():
+            self._finished = self._finished or self._analysed()
+            if self._finished and not self._plan.daemon:
+                return
+            self._supervise(tick)
+            self._writer.tend(self._workspace.catalog)
+            self._stop.wait(_BEAT_SECONDS if self._plan.daemon else _BEAT_SECONDS / 5)
+
+    def _analysed(self) -> bool:
+        catalog = self._workspace.catalog
+        return not self._analyst or not any(map(catalog.analysis_lag, Family))
+
+    def _capture(self) -> None:
+        try:
+            if self._plan.source.live:  # An interface would not wait for them.
+                self._plan.pool.wait_until_ready()
+                self._plan.decoder.warm_up()
+            self.intake.run(self._plan.source.events())
+        finally:
+            self._writer.end()
+
+    def _write(self) -> None:
+        with self._workspace.folder.catalog() as catalog:
+            self._writer.run(catalog)
+
+    def _closed(self, family: Family, slot: int, packets: int, origin: Origin) -> None:
+        built = self._plan.pool.build(family, slot, packets)
+        self._writer.put(Pending(family, packets, origin, built))
+
+    def _supervise(self, tick: Callable[[], None]) -> None:
+        for child in self._children:
+            child.check()
+        self._beat(State.FINISHED if self._finished else self.intake.state)
+        tick()
+
+    def _beat(self, state: State) -> None:
+        plan, now = self._plan, time.monotonic()
+        self._recent.append((now, self.seen))
+        then, seen_then = self._recent[0]
+        tables = {
+            lane.family: lane.open_tables(partial(self._partition, lane.family))
+            for lane in self._lanes
+        }
+        counters = Counter(self._before)
+        counters.update(self.tally.counters())
+        beat = Heartbeat(
+            state=state,
+            time=time.time(),
+            started_at=self._started_at,
+            source=plan.description,
+            resumable=plan.resumable,
+            problem=self._writer.problem or self.intake.problem,
+            storing=not self._writer.problem,
+            counters=counters,
+            open_tables={f: table.tolist() for f, table in tables.items() if table is not None},
+            packets_per_second=max(0, self._recent[-1][1] - seen_then) / (now - then or 1),
+            ring_slots=plan.ring.memory.slots,
+            ring_used=plan.ring.used,
+            restarts=plan.pool.restarts + sum(child.restarts for child in self._children),
+            stage_seconds={
+                "capture": self.intake.seconds,
+                "build": plan.pool.seconds,
+                "store": self._writer.seconds,
+            },
+            notes=[note[:1000] for note in (*self.intake.damage[:10], *self.intake.notes[:10])],
+        )
+        with contextlib.suppress(OSError):  # Its age tells readers that it is out of date.
+            heartbeat.write(self._workspace.folder.heartbeat_path, beat)

@@ -1,0 +1,135 @@
+"""Joining this run's settings to what a data folder remembers."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from sensord.analysis import placement
+from sensord.errors import UsageError
+from sensord.matrix.cryptopan import CryptoPAn
+from sensord.matrix.family import Family
+from sensord.matrix.ranges import Ranges
+from sensord.settings.model import DEFAULT_MAX_WINDOW, DEFAULT_WINDOW, Settings
+from sensord.store import recovery, secrets
+from sensord.store.appender import Appender
+from sensord.store.catalog import Catalog
+from sensord.store.folder import DataFolder, Site
+from sensord.store.manifest import Header
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """A data folder that this process alone writes to, recovered and configured."""
+
+    folder: DataFolder
+    site: Site
+    ranges: Ranges
+    mapping: CryptoPAn | None
+    catalog: Catalog
+
+    def header(self, family: Family) -> Header:
+        return Header(
+            family=family,
+            key_fingerprint=self.site.key_fingerprint,
+            window=self.site.window,
+            ranges_id=self.site.ranges_id,
+            range_names=list(self.ranges.names),
+            synthetic=self.site.synthetic,
+        )
+
+    def appender(self, family: Family) -> Appender:
+        return recovery.open_appender(self.folder, self.catalog, self.header(family))
+
+
+@contextlib.contextmanager
+def open_workspace(
+    settings: Settings, *, synthetic: bool | None = False, foreign_key: str | None = None
+) -> Iterator[Workspace]:
+    """`foreign_key` names someone else's key. With `synthetic` None, the folder stays as it is."""
+    folder = DataFolder(settings.data_dir.absolute(), settings.key_file)
+    named = settings.named_prefixes()
+    with folder.writing():
+        before = folder.remembered() or _site_of_archive(folder)
+        used = bool(before) and any(folder.archive.first_indices(family) for family in Family)
+        if before and synthetic is None:
+            synthetic = before.synthetic
+            foreign_key = None if before.key_file else before.key_fingerprint
+        if before and used:
+            _require_alike(folder, before, settings, bool(synthetic), foreign_key)
+
+        key_file, mapping = (None, None) if foreign_key else _key(folder, before, settings)
+        if named is None and before and before.ranges_id:
+            ranges_id, ranges = before.ranges_id, folder.ranges(before.ranges_id)
+        else:
+            ranges_id, ranges = folder.save_ranges(named or {}, mapping)
+        site = Site(
+            key_file=key_file,
+            key_fingerprint=mapping.fingerprint if mapping else str(foreign_key),
+            window=settings.window or (before.window if before else DEFAULT_WINDOW),
+            max_window=settings.max_window or (before.max_window if before else DEFAULT_MAX_WINDOW),
+            ranges_id=ranges_id,
+            placement=settings.placement or (before.placement if before else placement.DEFAULT),
+            synthetic=bool(synthetic),
+        )
+        if site.max_window < site.window:
+            raise UsageError(f"--max-window is below the window of {site.window}; raise it")
+        placement.Placement.of(site.placement, ranges, Family.IPV4)
+
+        with folder.catalog(create=True) as catalog:
+            folder.remember(site)
+            recovery.recover(folder, catalog)
+            yield Workspace(folder, site, ranges, mapping, catalog)
+
+
+def _require_alike(
+    folder: DataFolder, site: Site, settings: Settings, synthetic: bool, foreign_key: str | None
+) -> None:
+    """Refuse to mix windows that could not be summed, or should not be."""
+    difference = None
+    if foreign_key != (None if site.key_file else site.key_fingerprint):
+        owner = "its own key" if site.key_file else f"the foreign key {site.key_fingerprint!r}"
+        difference = f"windows under {owner}, and windows under different keys cannot be summed"
+    elif settings.window not in (None, site.window):
+        difference = f"windows of {site.window} packets, not {settings.window}"
+    elif synthetic != site.synthetic:
+        difference = "synthetic traffic" if site.synthetic else "real traffic"
+    if difference:
+        raise UsageError(f"{folder.path} holds {difference}; use a new --data-dir")
+
+
+def _key(folder: DataFolder, before: Site | None, settings: Settings) -> tuple[str, CryptoPAn]:
+    remembered = before.key_file if before else None
+    path = (settings.key_file or folder.path / (remembered or "key")).absolute()
+    if path.resolve().is_relative_to(folder.archive_path.resolve()):
+        raise UsageError(f"{path} is inside the shareable archive folder; keep the key elsewhere")
+    if not remembered:
+        try:
+            if secrets.ensure_secret(path):
+                log.info("made a new key in %s; keep it secret, and back it up", path)
+        except OSError as error:
+            raise UsageError(
+                f"cannot make the key {path}: {error.strerror}; check --key-file"
+            ) from None
+    mapping = (folder.mapping(before) if before else None) or secrets.read_key(path)
+    inside = path.is_relative_to(folder.path)  # Then the folder can move, key and all.
+    return str(path.relative_to(folder.path) if inside else path), mapping
+
+
+def _site_of_archive(folder: DataFolder) -> Site | None:
+    """What an archive says of itself, when it is all that is left of a data folder."""
+    for family in Family:
+        newest_first = folder.archive.first_indices(family)[::-1]
+        for manifest in folder.archive.manifests(family, newest_first, []):
+            return Site(
+                key_file="key",
+                key_fingerprint=manifest.key_fingerprint,
+                window=manifest.window,
+                max_window=DEFAULT_MAX_WINDOW,
+                ranges_id="",
+                placement=placement.DEFAULT,
+                synthetic=manifest.synthetic,
+            )
+    return None

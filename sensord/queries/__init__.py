@@ -1,0 +1,1 @@
+"""Questions in, typed answers out: one layer under the routes and the commands."""

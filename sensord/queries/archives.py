@@ -1,0 +1,101 @@
+"""The tars of the archive: listing them, finding one, and checking them all."""
+
+from datetime import datetime
+from pathlib import Path
+
+from pydantic import BaseModel, Field
+
+from sensord.errors import DamageError
+from sensord.matrix.family import Family
+from sensord.queries.data import Data, NotFound
+from sensord.queries.questions import Count, Limit, OfWindows
+from sensord.store.manifest import manifest_name, tar_name
+from sensord.text import as_time
+
+
+class ArchivesQuestion(OfWindows):
+    limit: Limit = 1000
+    after: Count | None = Field(None, description="For the next page: `next_after` of this one.")
+
+
+class Archive(BaseModel):
+    tar: str = Field(description="Download it from /v1/archives/{name}.")
+    manifest: str
+    first_index: int
+    windows: int
+    packets: int
+    bytes: int
+    start: datetime
+    end: datetime
+
+
+class Archives(BaseModel):
+    archives: list[Archive]
+    next_after: int | None
+
+
+def archives(data: Data, question: ArchivesQuestion) -> Archives:
+    after = -1 if question.after is None else question.after
+    tars = [tar for tar in data.tars(question) if tar.first_index > after]
+    page = [
+        Archive(
+            tar=tar_name(question.family, tar.first_index),
+            manifest=manifest_name(question.family, tar.first_index),
+            first_index=tar.first_index,
+            windows=tar.next_index - tar.first_index,
+            packets=tar.packets,
+            bytes=tar.bytes,
+            start=as_time(tar.start_ns),
+            end=as_time(tar.end_ns),
+        )
+        for tar in tars[: question.limit]
+    ]
+    return Archives(
+        archives=page, next_after=page[-1].first_index if len(tars) > len(page) else None
+    )
+
+
+def locate(data: Data, name: str) -> tuple[Path, int | None]:
+    """A file of the archive and, for a tar, how much of it is committed."""
+    digits = Path(name).stem
+    for family in Family if digits.isascii() and digits.isdigit() and len(digits) == 12 else ():
+        tar = data.catalog.tars.get(family, int(digits))
+        if tar and name in (
+            tar_name(family, tar.first_index),
+            manifest_name(family, tar.first_index),
+        ):
+            return data.folder.archive_path / name, tar.bytes if name.endswith(".tar") else None
+    raise NotFound("there is no such archive; /v1/archives lists them")
+
+
+class Verification(BaseModel):
+    tars: int
+    windows: int = Field(description="Those that are sound.")
+    packets: int
+    damaged: list[str]
+
+
+def verify(data: Data) -> Verification:
+    """Check each window against its digest, and each manifest against the catalog."""
+    archive, result = data.folder.archive, Verification(tars=0, windows=0, packets=0, damaged=[])
+    for family in Family:
+        rows = {tar.first_index: tar for tar in data.tars(OfWindows(family=family))}
+        firsts = sorted({*rows, *archive.first_indices(family)})
+        for manifest in archive.manifests(family, firsts, result.damaged):
+            result.tars += 1
+            if row := rows.get(manifest.first_index):
+                known = manifest.windows[: row.next_index - row.first_index]
+                if sum(window.packets for window in known) != row.packets:
+                    result.damaged.append(
+                        f"the manifest of {manifest.tar} disagrees with the catalog"
+                    )
+            for window in manifest.windows:
+                try:
+                    archive.blob(manifest, window, strict=True)
+                except DamageError as error:
+                    result.damaged.append(str(error))
+                else:
+                    result.windows += 1
+                    result.packets += window.packets
+    result.damaged = list(dict.fromkeys(result.damaged))
+    return result

@@ -1,0 +1,150 @@
+"""A data folder, open for one question."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from sensord.analysis.placement import Placement
+from sensord.errors import SensordError, UsageError
+from sensord.matrix.cryptopan import CryptoPAn
+from sensord.matrix.family import Family
+from sensord.matrix.prefix import Prefix
+from sensord.matrix.quantities import ALL, Cell
+from sensord.matrix.ranges import Partition, Ranges
+from sensord.queries.questions import OfCell, OfLevel, OfWindows
+from sensord.store import heartbeat
+from sensord.store.catalog import Catalog
+from sensord.store.folder import DataFolder, Site
+from sensord.store.heartbeat import Heartbeat
+from sensord.store.manifest import Manifest, Window
+from sensord.store.tars import Tar
+
+_EVERYTHING = ("", "all", "*")
+
+
+class OperatorOnly(SensordError):
+    """The answer would reveal the mapping, or the request would change something."""
+
+
+class NotFound(SensordError):
+    pass
+
+
+@dataclass(frozen=True)
+class Limits:
+    """For sums of stored windows."""
+
+    links: float = math.inf
+    windows: float = math.inf
+    seconds: float = math.inf
+
+
+@dataclass(frozen=True)
+class Data:
+    folder: DataFolder
+    site: Site
+    catalog: Catalog
+    limits: Limits
+    operator: bool  # Whether the asker may learn real prefixes.
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return self.folder.ranges(self.site.ranges_id)
+
+    @cached_property
+    def mapping(self) -> CryptoPAn | None:
+        return self.folder.mapping(self.site)
+
+    @cached_property
+    def running(self) -> bool:
+        return self.folder.has_writer()
+
+    @cached_property
+    def beat(self) -> Heartbeat:
+        return heartbeat.read(self.folder.heartbeat_path) or Heartbeat()
+
+    def placement(self, family: Family) -> Placement:
+        return Placement.of(self.site.placement, self.ranges, family)
+
+    def partition(self, family: Family, *, anonymized: bool) -> Partition:
+        return _partition(self.folder, self.site, family, anonymized)
+
+    def require_operator(self, what: str) -> None:
+        if not self.operator:
+            raise OperatorOnly(f"{what} needs the operator token; send it as a bearer token")
+
+    def is_prefix(self, text: str) -> bool:
+        """Whether the text is meant as an address, rather than as the name of a range."""
+        named = text.strip().casefold() in {name.casefold() for name in self.ranges.names}
+        return not named and any(mark in text for mark in "./:")
+
+    def anonymized(self, text: str) -> Prefix:
+        """The stored form of a real prefix. Under a foreign key, prefixes are given as stored."""
+        self.require_operator("a real prefix")
+        prefix = Prefix.parse(text)
+        return prefix.anonymized(self.mapping) if self.mapping else prefix
+
+    def label(self, name: str | None, ranges: Ranges | None = None) -> int:
+        if name is None or name.strip().lower() in _EVERYTHING:
+            return ALL
+        return (ranges or self.ranges).label(name)
+
+    def cell(self, question: OfCell, ranges: Ranges | None = None) -> Cell:
+        return self.label(question.src, ranges), self.label(question.dst, ranges)
+
+    def name(self, label: int) -> str | None:
+        return None if label == ALL else self.ranges.names[label]
+
+    @property
+    def window_sizes(self) -> list[int]:
+        return [self.site.window << level for level in range(self.site.levels)]
+
+    def level(self, question: OfLevel) -> int:
+        sizes = self.window_sizes
+        if question.window not in (None, *sizes):
+            raise UsageError(
+                f"no level has windows of {question.window} packets; "
+                f"use {sizes[0]} or a doubling of it up to {sizes[-1]}"
+            )
+        return sizes.index(question.window or sizes[0])
+
+    def positions(self, question: OfWindows, level: int) -> range:
+        positions = self.catalog.summaries.positions(question.family, level, question.span)
+        return positions[-question.last :] if question.last else positions
+
+    def tars(self, question: OfWindows) -> list[Tar]:
+        """Those that hold the windows asked for."""
+        found = self.catalog.tars.within(question.family, question.span, question.last)
+        first = self.first_index(question, found)
+        return [tar for tar in found if tar.next_index > first]
+
+    def first_index(self, question: OfWindows, tars: list[Tar]) -> int:
+        return max(0, tars[-1].next_index - question.last) if question.last and tars else 0
+
+    def windows(
+        self, question: OfWindows, tars: list[Tar], first: int, damage: list[str]
+    ) -> Iterator[tuple[Manifest, Window]]:
+        """The windows asked for in some tars. Manifests that cannot be read go to `damage`."""
+        for tar in tars:
+            for manifest in self.folder.archive.manifests(
+                question.family, [tar.first_index], damage
+            ):
+                for window in manifest.windows:
+                    wanted = question.span.overlaps(window.start_ns, window.end_ns)
+                    if wanted and first <= window.index < tar.next_index:
+                        yield manifest, window
+
+
+@contextlib.contextmanager
+def open_data(folder: DataFolder, limits: Limits, *, operator: bool) -> Iterator[Data]:
+    site = folder.site()
+    with folder.catalog() as catalog:
+        yield Data(folder, site, catalog, limits, operator)
+
+
+@lru_cache(maxsize=8)
+def _partition(folder: DataFolder, site: Site, family: Family, anonymized: bool) -> Partition:
+    mapping = folder.mapping(site) if anonymized else None
+    return folder.ranges(site.ranges_id).partition(family, mapping)

@@ -1,0 +1,162 @@
+"""Is the sensor where its operator thinks it is?"""
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from sensord.analysis import focus as focusing
+from sensord.analysis.focus import Likeness, Verdict
+from sensord.analysis.placement import Placement
+from sensord.analysis.suggest import suggest
+from sensord.arrays import Ints
+from sensord.errors import SensordError
+from sensord.matrix.family import Family
+from sensord.matrix.ranges import OTHER
+from sensord.queries.data import Data
+from sensord.queries.questions import OfWindows
+from sensord.store.tars import sum_tables
+from sensord.text import plural
+
+_SUGGESTION_PACKETS = 1 << 19
+_STRAY_SHARE = 0.05  # So much between outside addresses hints at a prefix left out.
+
+
+class Unexpected(BaseModel):
+    src: str
+    dst: str
+    packets: int
+    share: float
+    meaning: str
+
+
+class Divergence(BaseModel):
+    """From the random table, in bits a packet. The right byte order is the less random."""
+
+    packets: float
+    swapped: float
+
+
+class Focus(BaseModel):
+    """In every table, rows are sources."""
+
+    family: Family
+    ranges: list[str]
+    ranges_id: str
+    placement: str
+    total: int
+    packets: list[list[int]]
+    swapped: list[list[int]]
+    random: list[list[float]] = Field(description="The packets expected of random addresses.")
+    expected: list[list[bool]]
+    expected_share: float
+    swapped_expected_share: float
+    divergence: Divergence
+    unexpected: list[Unexpected]
+    verdict: Verdict
+    looks_like: Likeness | None
+    advice: str
+    suggested_assigned: list[str] | None = Field(
+        None, description="Real prefixes: for the command line and the operator token only."
+    )
+    suggested_coverage: float | None = None
+    notes: list[str]
+
+
+def focus(data: Data, question: OfWindows) -> Focus:
+    family, names, notes = question.family, data.ranges.names, list[str]()
+    packets, swapped = _tables(data, question, notes)
+    placement, total = data.placement(family), int(packets.sum())
+    shares = data.partition(family, anonymized=False).shares()
+    random = np.outer(shares, shares)
+    judged = focusing.judge(packets, swapped if family is Family.IPV4 else None, random, placement)
+    answer = Focus(
+        family=family,
+        ranges=list(names),
+        ranges_id=data.site.ranges_id,
+        placement=placement.name,
+        total=total,
+        packets=packets.tolist(),
+        swapped=swapped.tolist(),
+        random=(random * total).tolist(),
+        expected=placement.expected.tolist(),
+        expected_share=focusing.share(packets, placement),
+        swapped_expected_share=focusing.share(swapped, placement),
+        divergence=Divergence(
+            packets=focusing.divergence(packets, random),
+            swapped=focusing.divergence(swapped, random),
+        ),
+        unexpected=_unexpected(packets, placement, names) if placement.configured else [],
+        verdict=judged.verdict,
+        looks_like=judged.looks_like,
+        advice=judged.advice,
+        notes=notes,
+    )
+    stray = placement.by_role(packets * ~placement.expected)[OTHER, OTHER] > _STRAY_SHARE * total
+    in_doubt = judged.verdict in (Verdict.UNCONFIGURED, Verdict.MISPLACED)
+    if data.operator:
+        answer.suggested_assigned = []
+        if in_doubt or (stray and judged.verdict is Verdict.FOCUSED):
+            _add_suggestion(answer, data, question)
+    elif in_doubt:
+        answer.advice += " `sensord focus` suggests prefixes to the key holder."
+    return answer
+
+
+def _tables(data: Data, question: OfWindows, notes: list[str]) -> Ints:
+    """Whole tars come from the catalog. Only those at the span's edges need their manifests."""
+    side, tars = len(data.ranges.names), data.tars(question)
+    first = data.first_index(question, tars)
+    whole, edges, outdated = [], [], 0
+    for tar in tars:
+        if tar.ranges_id != data.site.ranges_id:
+            outdated += tar.packets
+        elif tar.first_index >= first and question.span.holds(tar.start_ns, tar.end_ns):
+            whole.append(tar.tables)
+        else:
+            edges.append(tar)
+    if outdated:
+        notes.append(
+            f"left out: {plural(outdated, 'packet')} counted under other ranges; "
+            "`sensord rebuild` counts them again"
+        )
+    tables = np.frombuffer(b"".join(whole), "<i8").reshape(-1, 2, side, side).sum(axis=0)
+    tables += sum_tables((w for _, w in data.windows(question, edges, first, notes)), side)
+    if data.running and question.end is None:
+        still_open = np.array(data.beat.open_tables.get(question.family, ()), np.int64)
+        unstored = (
+            data.beat.counters.get(question.family, 0)
+            - data.catalog.ledger.counters()[question.family]
+        )
+        # Since the last beat, that window may have closed and be in the catalog already.
+        if still_open.shape == tables.shape and still_open[0].sum() <= unstored:
+            tables += still_open
+    return np.asarray(tables)
+
+
+def _unexpected(packets: Ints, placement: Placement, names: tuple[str, ...]) -> list[Unexpected]:
+    cells = [
+        Unexpected(
+            src=names[src],
+            dst=names[dst],
+            packets=packets[src, dst],
+            share=packets[src, dst] / packets.sum(),
+            meaning=focusing.meaning(placement.roles[src], placement.roles[dst]),
+        )
+        for src, dst in np.argwhere(packets * ~placement.expected)
+    ]
+    return sorted(cells, key=lambda cell: -cell.packets)
+
+
+def _add_suggestion(answer: Focus, data: Data, question: OfWindows) -> None:
+    from sensord.queries.sums import Windows  # Only this part of the answer needs GraphBLAS.
+
+    recent = min(question.last or 128, max(2, _SUGGESTION_PACKETS // data.site.window), 128)
+    try:
+        mapping = data.mapping
+        found = suggest(Windows(data, question.model_copy(update={"last": recent})).total())
+    except SensordError as error:
+        answer.notes.append(f"no prefixes are suggested: {error}")
+        return
+    if found:
+        real = [prefix.revealed(mapping) if mapping else prefix for prefix in found.prefixes]
+        answer.suggested_assigned = list(map(str, sorted(real)))
+        answer.suggested_coverage = found.coverage

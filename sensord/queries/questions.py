@@ -1,0 +1,82 @@
+"""The parameters that questions share. A route's parameters and a command's flags are the same."""
+
+import re
+from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, Field, WithJsonSchema, model_validator
+
+from sensord import text
+from sensord.matrix.family import Family
+from sensord.store.span import FOREVER, Span
+
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
+
+def _nanoseconds(value: Any) -> int:
+    written = str(value).strip().upper()
+    if re.fullmatch(r"-?\d{1,18}(\.\d{1,18})?", written):
+        nanoseconds = int(Decimal(written) * 10**9)
+    else:
+        try:
+            # A plus sign that was not escaped in a URL arrives as a space.
+            time = datetime.fromisoformat(
+                re.sub(r"(?<=:\d\d)(\.\d+)? (?=\d\d:?\d\d$)", r"\1+", written)
+            )
+        except ValueError:
+            raise ValueError("write Unix seconds, or a time like 2026-01-31T12:00:00Z") from None
+        since = time.replace(tzinfo=time.tzinfo or UTC) - _EPOCH
+        nanoseconds = since // timedelta(microseconds=1) * 1000
+    return min(max(nanoseconds, 0), FOREVER)
+
+
+def _count(value: Any) -> Any:
+    return text.parse_count(value) if isinstance(value, str) else value
+
+
+Time = Annotated[
+    int,
+    BeforeValidator(_nanoseconds),
+    WithJsonSchema({"type": "string", "examples": ["2026-01-31T12:00:00Z", "1700000000"]}),
+]
+Count = Annotated[int, Field(ge=0, le=1 << 62), BeforeValidator(_count)]
+Positive = Annotated[int, Field(ge=1, le=1 << 62), BeforeValidator(_count)]
+Limit = Annotated[int, Field(ge=1, le=10_000, description="The most items on one page.")]
+Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+
+
+class OverTime(BaseModel):
+    start: Time | None = Field(None, description="RFC 3339 or Unix seconds.")
+    end: Time | None = Field(None, description="RFC 3339 or Unix seconds.")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.span.start_ns > self.span.end_ns:
+            raise ValueError("start is after end; swap them")
+        return self
+
+    @property
+    def span(self) -> Span:
+        return Span(self.start or 0, FOREVER if self.end is None else self.end)
+
+
+class OfWindows(OverTime):
+    family: Annotated[Family, Word] = Family.IPV4
+    last: Positive | None = Field(None, description="Only this many of the latest windows.")
+
+
+class OfCell(OfWindows):
+    src: str | None = Field(None, max_length=4096, description="A range name. Default: all.")
+    dst: str | None = Field(None, max_length=4096, description="A range name. Default: all.")
+
+
+class OfLevel(OfCell):
+    window: Positive | None = Field(None, description="Packets in a window. Default: the base.")
+
+
+def explain(problem: Mapping[str, Any]) -> tuple[str | None, str]:
+    """The parameter that a pydantic error is about, if it is one alone, and what is wrong."""
+    names = [str(part) for part in problem["loc"] if part not in ("query", "path", "body")]
+    return names[0] if names else None, text.advice(problem["msg"])

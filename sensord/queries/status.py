@@ -1,0 +1,158 @@
+"""Is the sensor running, what has it seen, and what is missing?"""
+
+import time
+from collections import Counter
+from datetime import UTC, datetime
+
+from pydantic import BaseModel, Field
+
+from sensord import __version__
+from sensord.matrix.family import Family
+from sensord.queries.data import Data
+from sensord.store.heartbeat import State
+from sensord.store.ledger import DROPPED, GAP_NS, GAPS, SKIPPED, by_reason
+from sensord.text import as_time, plural
+
+_STALLED_SECONDS = 10
+
+
+class Packets(BaseModel):
+    seen: int = Field(description="ipv4 + ipv6 + all that are skipped.")
+    ipv4: int
+    ipv6: int
+    skipped: dict[str, int]
+    dropped: dict[str, int] = Field(description="Lost, and so not among those seen.")
+
+
+class DetectorLevel(BaseModel):
+    window: int
+    learned: int
+    needed: int
+    c_err: float | None
+
+
+class FamilyStatus(BaseModel):
+    windows: int = Field(description="Base windows in the archive, partial ones included.")
+    full_windows: int
+    packets: int = Field(description="In those windows.")
+    archive_bytes: int
+    start: datetime | None
+    end: datetime | None
+    unanalysed_windows: int
+    learning: bool
+    detector: list[DetectorLevel]
+    open_alerts: int
+
+
+class Status(BaseModel):
+    state: State
+    ready: bool
+    problem: str | None
+    version: str
+    synthetic: bool = Field(description="Whether the traffic is generated, as in the demo.")
+    started_at: datetime | None
+    packets: Packets
+    packets_per_second: float
+    gaps: int = Field(description="Times that the interface delivered nothing.")
+    gap_seconds: float
+    window: int
+    window_sizes: list[int]
+    ranges: list[str]
+    ranges_id: str
+    placement: str
+    key_fingerprint: str
+    families: dict[Family, FamilyStatus]
+    catalog_bytes: int
+    notes: list[str]
+
+
+def counters(data: Data) -> Counter[str]:
+    """The ledger, with what a running sensor has not stored yet or a dead one never will."""
+    if data.running and data.beat.time:
+        return Counter(data.beat.counters)
+    ledger = data.catalog.ledger.counters()
+    return ledger + data.beat.unrecorded(ledger)
+
+
+def is_ready(data: Data) -> bool:
+    beat = data.beat
+    fresh = data.running and time.time() - beat.time < _STALLED_SECONDS
+    return fresh and beat.storing and beat.state in (State.CAPTURING, State.FINISHED)
+
+
+def status(data: Data) -> Status:
+    beat, counted, site = data.beat, counters(data), data.site
+    skipped = by_reason(counted, SKIPPED)
+    families = {family: family_status(data, family) for family in Family}
+    return Status(
+        state=beat.state if data.running else State.STOPPED,
+        ready=is_ready(data),
+        problem=beat.problem if data.running else None,
+        version=__version__,
+        synthetic=site.synthetic,
+        started_at=datetime.fromtimestamp(beat.started_at, UTC) if beat.started_at else None,
+        packets=Packets(
+            seen=counted[Family.IPV4] + counted[Family.IPV6] + sum(skipped.values()),
+            ipv4=counted[Family.IPV4],
+            ipv6=counted[Family.IPV6],
+            skipped=skipped,
+            dropped=by_reason(counted, DROPPED),
+        ),
+        packets_per_second=beat.packets_per_second if data.running else 0,
+        gaps=counted[GAPS],
+        gap_seconds=counted[GAP_NS] / 1e9,
+        window=site.window,
+        window_sizes=data.window_sizes,
+        ranges=list(data.ranges.names),
+        ranges_id=site.ranges_id,
+        placement=site.placement,
+        key_fingerprint=site.key_fingerprint,
+        families=families,
+        catalog_bytes=data.folder.catalog_bytes(),
+        notes=beat.notes + _next_steps(data, families, counted),
+    )
+
+
+def family_status(data: Data, family: Family) -> FamilyStatus:
+    stored = data.catalog.tars.stored(family)
+    levels = data.catalog.summaries.progress(family).levels
+    detector = [
+        DetectorLevel.model_validate({"window": size, **level})
+        for size, level in zip(data.window_sizes, levels, strict=False)
+    ]
+    alerts = data.catalog.alerts.open_counts()
+    return FamilyStatus(
+        windows=stored.windows,
+        full_windows=stored.full_windows,
+        packets=stored.packets,
+        archive_bytes=stored.bytes,
+        start=as_time(stored.start_ns) if stored.windows else None,
+        end=as_time(stored.end_ns) if stored.windows else None,
+        unanalysed_windows=data.catalog.analysis_lag(family),
+        learning=not detector or detector[0].learned < detector[0].needed,
+        detector=detector,
+        open_alerts=sum(count for (of, _), count in alerts.items() if of == family),
+    )
+
+
+def _next_steps(
+    data: Data, families: dict[Family, FamilyStatus], counted: Counter[str]
+) -> list[str]:
+    packets = max(counted[family] for family in Family)
+    skipped = by_reason(counted, SKIPPED)
+    steps = []
+    if not packets and skipped:
+        reason = max(skipped, key=lambda name: skipped[name])
+        steps.append(f"no packet is stored: every frame was skipped, most as {reason}")
+    elif not packets and not data.running:
+        steps.append("no packet is stored: the input held none")
+    elif packets and not any(family.full_windows for family in families.values()):
+        steps.append(
+            f"{plural(packets, 'packet')} give totals and a focus table, but roll-ups, fits and "
+            f"detection need more data: full windows of {data.site.window:,} packets; "
+            "--window can be lowered as far as 256, in a new data folder"
+        )
+    behind = sum(family.unanalysed_windows for family in families.values())
+    if behind and not data.running:
+        steps.append(f"analysis has not reached {plural(behind, 'window')}; run `sensord rebuild`")
+    return steps

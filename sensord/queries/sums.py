@@ -1,0 +1,136 @@
+"""Summing a span of stored windows with GraphBLAS, within limits."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from sensord.arrays import Ints, Mask
+from sensord.errors import DamageError, LimitError, UsageError
+from sensord.matrix import hypersparse
+from sensord.matrix.family import Family
+from sensord.matrix.hypersparse import Matrix
+from sensord.matrix.links import Links
+from sensord.matrix.prefix import Prefix
+from sensord.matrix.quantities import ALL
+from sensord.matrix.ranges import Partition
+from sensord.queries.data import Data
+from sensord.queries.questions import OfCell, OfWindows
+from sensord.store.manifest import Manifest, Window
+from sensord.text import as_time
+
+Selector = Callable[[Ints], Mask]
+_NARROWER = "narrow it with start, end or last"
+
+
+class Coverage(BaseModel):
+    """Which windows went into a sum."""
+
+    family: Family
+    windows: int
+    start: datetime | None
+    end: datetime | None
+    complete: bool = Field(description="False when windows of the span are damaged or gone.")
+    damaged: list[str]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """`A_r A A_s` of the paper, done by interval. None selects every address."""
+
+    src: Selector | None = None
+    dst: Selector | None = None
+
+    @classmethod
+    def of(cls, data: Data, question: OfCell) -> "Selection":
+        return cls(*(_selector(data, question.family, end) for end in (question.src, question.dst)))
+
+    def apply(self, matrix: Matrix) -> Matrix:
+        if not (self.src or self.dst):
+            return matrix
+        links = hypersparse.take_links(matrix)
+        if self.src:
+            links = links.where(self.src(links.src))
+        if self.dst:
+            links = links.where(self.dst(links.dst))
+        return hypersparse.to_matrix(links)
+
+
+def inside(prefix: Prefix) -> Selector:
+    first, last = prefix.indices
+    return lambda indices: (first <= indices) & (indices <= last)
+
+
+def _selector(data: Data, family: Family, text: str | None) -> Selector | None:
+    if text and data.is_prefix(text):
+        data.require_operator("a real prefix")
+        real = [Prefix.parse(part).require_whole_nodes() for part in text.split(",")]
+        if others := {prefix.family for prefix in real} - {family}:
+            raise UsageError(f"that prefix is not {family}; set the family to {others.pop()}")
+        partition, label = Partition.marking(family, (data.anonymized(str(p)) for p in real)), 1
+    elif (label := data.label(text)) == ALL:
+        return None
+    else:
+        partition = data.partition(family, anonymized=True)
+    return lambda indices: np.equal(partition.label(indices), label)
+
+
+class Windows:
+    """The stored windows of a span. Those that are damaged are left out, and named."""
+
+    def __init__(self, data: Data, question: OfWindows, selection: Selection | None = None) -> None:
+        self._data, self._question, self._selection = data, question, selection or Selection()
+        self._tars = data.tars(question)
+        self._first = data.first_index(question, self._tars)
+        self._deadline = time.monotonic() + data.limits.seconds
+        self._damage: list[str] = []
+        self._times: list[int] = []
+
+    def __iter__(self) -> Iterator[tuple[Window, Matrix]]:
+        self._damage, self._times = [], []
+        for manifest, window in self._listed():
+            if time.monotonic() > self._deadline:
+                seconds = self._data.limits.seconds
+                raise LimitError(
+                    f"the sum takes longer than the limit of {seconds:g} s; {_NARROWER}"
+                )
+            try:
+                blob = self._data.folder.archive.blob(manifest, window)
+            except DamageError as error:
+                self._damage.append(str(error))
+                continue
+            self._times += window.start_ns, window.end_ns
+            yield window, self._selection.apply(hypersparse.deserialize(blob))
+
+    def total(self) -> Links:
+        matrices = (matrix for _, matrix in self)
+        try:
+            matrix = hypersparse.total(self._question.family, matrices, self._data.limits.links)
+        except hypersparse.TooLarge as error:
+            raise LimitError(f"{error}; {_NARROWER}, or use `sensord analyze`") from None
+        return hypersparse.take_links(matrix)
+
+    def coverage(self) -> Coverage:
+        """Of the last pass over the windows."""
+        return Coverage(
+            family=self._question.family,
+            windows=len(self._times) // 2,
+            start=as_time(min(self._times)) if self._times else None,
+            end=as_time(max(self._times)) if self._times else None,
+            complete=not self._damage,
+            damaged=list(dict.fromkeys(self._damage))[:100],
+        )
+
+    def _listed(self) -> Iterator[tuple[Manifest, Window]]:
+        listed = self._data.windows(self._question, self._tars, self._first, self._damage)
+        most = self._data.limits.windows
+        if sum(tar.next_index - tar.first_index for tar in self._tars) <= most:
+            return listed
+        found = list(itertools.islice(listed, int(most) + 1))
+        if len(found) > most:
+            raise LimitError(f"the span holds more than the limit of {most:,} windows; {_NARROWER}")
+        return iter(found)

@@ -1,0 +1,31 @@
+"""How the memory budget is divided. Only sums of windows grow with the traffic."""
+
+from dataclasses import dataclass
+
+# Measured; see docs/performance.md.
+_PROCESS_BYTES = 128 << 20
+_BYTES_PER_LINK = 150  # At the peak of making and summarizing a sum.
+_OTHER_PROCESSES = 3  # Capture, analysis and HTTP.
+_QUERY_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class Budget:
+    memory: int
+    workers: int = 1
+    ring_bytes: int = 0
+
+    @property
+    def links(self) -> int:
+        """The most links in one sum, when nothing else is being summed."""
+        fixed = (self.workers + _OTHER_PROCESSES) * _PROCESS_BYTES + self.ring_bytes
+        return max(self.memory - fixed, self.memory // 8) // _BYTES_PER_LINK
+
+    @property
+    def roll_up_links(self) -> int:
+        return int(self.links * (1 - _QUERY_SHARE))
+
+    @property
+    def query_links(self) -> int:
+        """For all the queries of a running daemon together."""
+        return int(self.links * _QUERY_SHARE)

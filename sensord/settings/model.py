@@ -1,0 +1,169 @@
+"""Every setting, its default and its limits. docs/settings.md describes them."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+import platformdirs
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from sensord import text
+from sensord.matrix.prefix import Prefix
+from sensord.matrix.ranges import BUILT_IN
+from sensord.settings import prefixes
+
+DEFAULT_WINDOW, DEFAULT_MAX_WINDOW = 1 << 17, 1 << 27
+
+
+class Listen(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def _from_text(parse: Callable[[str], Any]) -> BeforeValidator:
+    return BeforeValidator(lambda value: parse(value) if isinstance(value, str) else value)
+
+
+def _or_off(parse: Callable[[str], Any]) -> BeforeValidator:
+    return _from_text(lambda value: 0 if value.lower() in ("off", "none") else parse(value))
+
+
+def _power_of_two(low: int, high: int) -> AfterValidator:
+    def check(value: int) -> int:
+        if value & (value - 1) or not 1 << low <= value <= 1 << high:
+            raise ValueError(f"use a power of two from {1 << low} to 2^{high}")
+        return value
+
+    return AfterValidator(check)
+
+
+def _at_least(amount: str) -> AfterValidator:
+    def check(value: int) -> int:
+        if value < text.parse_bytes(amount):
+            raise ValueError(f"use {amount} or more, with its unit")
+        return value
+
+    return AfterValidator(check)
+
+
+def _listen(value: Any) -> Listen:
+    match = re.fullmatch(r"(?:\[(.+)\]:|([^:]*):)?(\d{1,5})", str(value))
+    if not match or int(match[3]) > 65535:
+        raise ValueError("write HOST:PORT, like 127.0.0.1:8790 or [::1]:8790")
+    return Listen(match[1] or match[2] or "127.0.0.1", int(match[3]))
+
+
+def _named_ranges(value: Any) -> Any:
+    """Takes a table, or entries like `dmz=192.0.2.0/24`. Names are alike in any letter case."""
+    pairs: list[tuple[str, Any]]
+    if isinstance(value, dict):
+        pairs = list(value.items())
+    else:
+        entries = value.split(";") if isinstance(value, str) else value
+        if not (isinstance(entries, list) and all("=" in str(entry) for entry in entries)):
+            raise ValueError("write NAME=PREFIX or NAME=FILE")
+        pairs = [str(entry).rpartition("=")[::2] for entry in entries]
+    spelled = {name: name for name in BUILT_IN}
+    ranges: dict[str, list[Any]] = {}
+    for name, entries in pairs:
+        name = name.strip()
+        if not (0 < len(name) <= 40 and name.isprintable()) or re.search(r"[,:]|\d\.\d+\.", name):
+            raise ValueError(
+                f"{name[:60]!r} cannot name a range; use up to 40 characters, "
+                "without a comma, a colon or an address"
+            )
+        if name.lower() in ("all", "*"):
+            raise ValueError(f"{name!r} stands for every range; choose another name")
+        group = ranges.setdefault(spelled.setdefault(name.casefold(), name), [])
+        group += entries if isinstance(entries, list) else [entries]
+    return ranges
+
+
+def _usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    try:
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+    except (OSError, ValueError):  # No limit, or no cgroups.
+        return cores or 1
+    return min(cores or 1, -(-quota // period))
+
+
+def _default_workers() -> int:
+    """One core is left to capture and analysis. Four workers outrun one capture thread."""
+    return min(max(_usable_cores() - 1, 1), 4)
+
+
+File = Annotated[Path, AfterValidator(Path.expanduser)]
+Entries = Annotated[list[str], _from_text(lambda entry: [entry])]
+Count = Annotated[int, _from_text(text.parse_count)]
+Size = Annotated[int, _or_off(text.parse_bytes), Field(ge=0)]
+Seconds = Annotated[float, _or_off(text.parse_seconds), Field(ge=0, allow_inf_nan=False)]
+_Word = _from_text(str.lower)
+
+
+class Settings(BaseModel):
+    """Where the default is None, the data folder's memory or the command decides."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    data_dir: File = Field(default_factory=lambda: platformdirs.user_data_path("sensord"))
+    key_file: File | None = None
+
+    assigned: Entries = []
+    ranges: Annotated[dict[str, Entries], BeforeValidator(_named_ranges)] = {}
+    placement: Annotated[
+        str | None, BeforeValidator(lambda v: ",".join(map(str, v)) if isinstance(v, list) else v)
+    ] = None
+    window: Annotated[Count, _power_of_two(8, 24)] | None = None
+    max_window: Annotated[Count, _power_of_two(8, 40)] | None = None
+
+    interface: str | None = None
+    pcap: Entries = []
+    speed: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    tunnels: Annotated[Literal["outer", "inner"], _Word] = "outer"
+    filter: str | None = None
+    swap_bytes: bool = False
+    exclude: Entries = []
+    exclude_ends: Annotated[Literal["either", "both"], _Word] = "either"
+    promiscuous: bool = True
+    snap_length: Annotated[Count, Field(ge=64, le=262144)] = 192
+    buffer_size: Annotated[Size, _at_least("1MiB"), Field(lt=1 << 31)] = 64 << 20
+
+    workers: Annotated[Count, Field(ge=1, le=64)] = Field(default_factory=_default_workers)
+    ring_size: Annotated[Size, _at_least("4KiB")] = 64 << 20
+    memory: Annotated[Size, _at_least("1GiB")] = 2 << 30
+    learning: Annotated[Count, Field(ge=8)] = 128
+
+    retain_age: Seconds | None = None
+    retain_size: Size | None = None
+    min_free: Size | None = None
+
+    listen: Annotated[Listen, BeforeValidator(_listen)] = Listen("127.0.0.1", 8790)
+    allowed_hosts: Annotated[list[str], _from_text(re.compile(r"[\s,]+").split)] = []
+    reader_token_file: File | None = None
+    operator_token_file: File | None = None
+    tls_cert: File | None = None
+    tls_key: File | None = None
+    query_windows: Annotated[Count, Field(ge=1)] = 8192
+    query_timeout: Annotated[Seconds, Field(gt=0)] = 30
+    query_concurrency: Annotated[Count, Field(ge=1, le=16)] = 2
+    log_format: Annotated[Literal["text", "json"], _Word] | None = None
+
+    def named_prefixes(self) -> dict[str, list[Prefix]] | None:
+        """The operator's ranges, or None when none are given and the remembered ones hold."""
+        entries = dict(self.ranges)
+        if self.assigned:
+            entries["assigned"] = self.assigned + entries.get("assigned", [])
+        named = {
+            name: prefixes.parse(group, f"range {name}", whole_nodes=True)
+            for name, group in entries.items()
+        }
+        return named or None
+
+    def excluded_prefixes(self) -> list[Prefix]:
+        return prefixes.parse(self.exclude, "--exclude", whole_nodes=False)

@@ -1,0 +1,68 @@
+"""Lists of prefixes: inline or in text files, as CIDRs, bare addresses or spans."""
+
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from sensord import text
+from sensord.errors import UsageError
+from sensord.matrix.prefix import Prefix, cover, parse_address, parse_cidr
+
+log = logging.getLogger(__name__)
+
+_COMMENT = re.compile(r"#|//|(?<!\S);")
+_AROUND_OPERATOR = re.compile(r"\s*([-–/])\s*|\s+(:)\s*|(?<=\d)(:)\s+")
+_SEPARATORS = re.compile(r"""[\s,;"']+""")
+_PLAIN = re.compile(r"[\d.]+(/\d+)?")
+_SPAN = re.compile(r"(.+)[-–](.+)|([\d.]+\.\d+):(\d+\.[\d.]+)")
+_LIKE_ADDRESSES = re.compile(r"""[\d\s.,;/–"'-]*|.*:.*""")
+
+
+def is_file(entry: str) -> bool:
+    """An entry names a file if it starts with @, or could not be a list of addresses."""
+    return entry.startswith("@") or not _LIKE_ADDRESSES.fullmatch(entry)
+
+
+def parse(entries: Iterable[str], setting: str, *, whole_nodes: bool) -> list[Prefix]:
+    """Read the entries of a setting. `whole_nodes` refuses what the matrices cannot tell apart."""
+    prefixes: list[Prefix] = []
+    widened: list[str] = []
+    for entry in map(str.strip, entries):
+        path = Path(entry.removeprefix("@")).expanduser() if is_file(entry) else None
+        if path and not path.exists():
+            raise UsageError(
+                f"{setting}: {entry!r} is neither a prefix nor a file; "
+                "write a prefix like 192.0.2.0/24, or the path of a list of them"
+            )
+        lines = text.decode(text.read_file(path, "prefix list")).split("\n") if path else [entry]
+        for number, line in enumerate(lines, 1):
+            try:
+                for prefix in _parse_line(line, widened):
+                    prefixes.append(prefix.require_whole_nodes() if whole_nodes else prefix)
+            except UsageError as error:
+                where = f"{path}, line {number}" if path else setting
+                raise UsageError(f"{where}: {error}") from None
+    if widened:
+        more = f" (and {len(widened) - 1} more like it)" if len(widened) > 1 else ""
+        log.warning("%s: %s%s", setting, widened[0], more)
+    return prefixes
+
+
+def _parse_line(line: str, widened: list[str]) -> Iterator[Prefix]:
+    words = [line]
+    if not _PLAIN.fullmatch(line):  # Long lists are nearly all plain lines.
+        line = _COMMENT.split(line, maxsplit=1)[0]
+        words = _SEPARATORS.split(_AROUND_OPERATOR.sub(r"\1\2\3", line))
+    for word in filter(None, words):
+        if "/" not in word and (span := _SPAN.fullmatch(word)):
+            (family, first), (other, last) = map(parse_address, filter(None, span.groups()))
+            if family is not other or first > last:
+                raise UsageError(f"{word!r} is not a span; write the lower address first")
+            yield from cover(family, first, last)
+        else:
+            family, address, length = parse_cidr(word)
+            prefix = Prefix.containing(family, address, length)
+            if prefix.network != address:
+                widened.append(f"{word} has host bits set, and was read as {prefix}")
+            yield prefix

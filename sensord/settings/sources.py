@@ -1,0 +1,91 @@
+"""Where settings come from: flags beat the environment, which beats the TOML file."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from sensord import text
+from sensord.errors import UsageError
+from sensord.settings import prefixes
+from sensord.settings.model import Settings
+
+PREFIX = "SENSORD_"
+_KEYS = list(Settings.model_fields)
+_PATHS = {"data_dir", "tls_cert", "tls_key", "pcap"} | {k for k in _KEYS if k.endswith("_file")}
+
+Layer = dict[str, tuple[Any, str]]  # By key: the value, and what to call the place it came from.
+
+
+def load(flags: Mapping[str, Any], environment: Mapping[str, str]) -> Settings:
+    given = {key: value for key, value in flags.items() if value is not None and value != []}
+    config = given.pop("config", None) or environment.get(f"{PREFIX}CONFIG", "").strip()
+    merged: Layer = {}
+    for layer in (
+        _from_file(Path(config).expanduser()) if config else {},
+        _from_environment(environment),
+        {key: (value, "--" + key.replace("_", "-")) for key, value in given.items()},
+    ):
+        if {"interface", "pcap"} & set(layer):  # Either one replaces the input of a lower layer.
+            merged = {key: item for key, item in merged.items() if key not in ("interface", "pcap")}
+        merged |= layer
+    values = {key: v.strip() if isinstance(v, str) else v for key, (v, _) in merged.items()}
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        value, place = merged[str(problem["loc"][0])]
+        raise UsageError(f"{place} cannot be {value!r}: {text.advice(problem['msg'])}") from None
+
+
+def _from_environment(environment: Mapping[str, str]) -> Layer:
+    layer: Layer = {}
+    for name, value in environment.items():
+        key = name.lower().removeprefix(PREFIX.lower())
+        if key == name.lower() or not value.strip():
+            continue
+        if key in _KEYS:
+            layer[key] = value, name
+        # Kubernetes and others set SENSORD_ names of their own, so only a near miss is an error.
+        elif nearest := difflib.get_close_matches(key, _KEYS, 1, 0.75):
+            raise UsageError(f"{name} is no setting; did you mean {PREFIX}{nearest[0].upper()}?")
+    return layer
+
+
+def _from_file(path: Path) -> Layer:
+    try:
+        document = tomllib.loads(text.decode(text.read_file(path, "config file")))
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(
+            f'{path} is not valid TOML: {error}; write lines like window = 4096 or filter = "udp"'
+        ) from None
+    if "\ufffd" in str(document):
+        raise UsageError(f"{path} has text in a legacy code page; save it as UTF-8")
+    layer: Layer = {}
+    for written, value in document.items():
+        key = written.strip().lower().replace("-", "_")
+        if key not in _KEYS:
+            (nearest,) = difflib.get_close_matches(key, _KEYS, 1, 0)
+            raise UsageError(f"{path}: {written!r} is no setting; did you mean {nearest!r}?")
+        if key in layer:
+            raise UsageError(f"{path}: {key!r} is set twice; remove one")
+        layer[key] = _anchored(value, key, path.parent), f"{written} in {path}"
+    return layer
+
+
+def _anchored(value: Any, key: str, folder: Path) -> Any:
+    """Paths in a config file are relative to it, wherever sensord is started."""
+    if isinstance(value, dict):
+        return {name: _anchored(item, key, folder) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_anchored(item, key, folder) for item in value]
+    if not isinstance(value, str) or value == "-":
+        return value
+    if key in _PATHS:
+        return str(folder / Path(value.strip()).expanduser())
+    if key in ("assigned", "exclude", "ranges") and prefixes.is_file(value.strip()):
+        return f"@{folder / Path(value.strip().removeprefix('@')).expanduser()}"
+    return value

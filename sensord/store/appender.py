@@ -1,0 +1,86 @@
+"""Appending windows to an archive, durably and in order.
+
+The tar is synced before its manifest is replaced. So whatever a manifest lists is whole, and
+whatever follows that in the tar is a torn tail, which the next append cuts off.
+"""
+
+import contextlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from sensord.matrix.built import Built
+from sensord.store import files
+from sensord.store.archive import member
+from sensord.store.manifest import WINDOWS_PER_TAR, Manifest, Origin, Window, manifest_name
+
+
+class Appender:
+    """Writes one family's tars. After an `OSError`, nothing has changed and it can go on."""
+
+    def __init__(self, folder: Path, manifest: Manifest) -> None:
+        self._folder, self._manifest = folder, manifest
+
+    @property
+    def room(self) -> int:
+        """How many windows the next append can take."""
+        return WINDOWS_PER_TAR - len(self._manifest.windows) % WINDOWS_PER_TAR
+
+    def append(self, windows: Sequence[tuple[Origin, Built]]) -> Manifest:
+        before = self._manifest
+        if len(before.windows) == WINDOWS_PER_TAR:
+            before = Manifest.begin(before.header, before.next_index, before.next_rank)
+        after = before.model_copy(update={"windows": list(before.windows)})
+        path = self._folder / after.tar
+        try:
+            if not before.windows:  # Then a tar without a manifest is never a crash's doing.
+                path.parent.mkdir(exist_ok=True)
+                write_manifest(self._folder, before)
+            with path.open("ab") as tar:
+                tar.truncate(before.tar_bytes)
+                for origin, built in windows:
+                    after.windows.append(window := _describe(after, origin, built))
+                    tar.write(member(window.member, built.blob, window.end_ns))
+                tar.flush()
+                os.fsync(tar.fileno())
+            write_manifest(self._folder, after)
+        except OSError:
+            with contextlib.suppress(OSError):
+                cut_to(self._folder, before)
+            raise
+        self._manifest = after
+        return after
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    path = folder / manifest_name(manifest.family, manifest.first_index)
+    files.replace(path, manifest.model_dump_json().encode() + b"\n")
+
+
+def cut_to(folder: Path, manifest: Manifest) -> None:
+    """Remove from a tar whatever its manifest does not list."""
+    tar = folder / manifest.tar
+    if not manifest.windows:
+        tar.unlink(missing_ok=True)
+        tar.with_suffix(".json").unlink(missing_ok=True)
+    elif tar.stat().st_size > manifest.tar_bytes:
+        os.truncate(tar, manifest.tar_bytes)
+
+
+def _describe(manifest: Manifest, origin: Origin, built: Built) -> Window:
+    partial = built.packets != manifest.window
+    return Window(
+        **dict(origin),
+        index=manifest.next_index,
+        rank=None if partial else manifest.next_rank,
+        partial=partial,
+        packets=built.packets,
+        links=built.links,
+        member=f"{len(manifest.windows)}.grb",
+        offset=manifest.tar_bytes,
+        size=len(built.blob),
+        sha256=built.sha256,
+        library=built.library,
+        focus=built.tables[0].tolist(),
+        swapped=built.tables[1].tolist(),
+    )

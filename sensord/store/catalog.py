@@ -1,0 +1,59 @@
+"""The catalog: everything derived from the archive, in one SQLite file."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Self
+
+from sensord.matrix.family import Family
+from sensord.store import database
+from sensord.store.alerts import Alerts
+from sensord.store.ledger import Ledger
+from sensord.store.manifest import Manifest
+from sensord.store.summaries import Summaries
+from sensord.store.tars import Tars
+
+
+class Catalog:
+    """One connection. A thread that writes needs its own."""
+
+    def __init__(self, path: Path, *, create: bool = False) -> None:
+        self._database = database.connect(path, create=create)
+        self.tars = Tars(self._database)
+        self.summaries = Summaries(self._database)
+        self.ledger = Ledger(self._database)
+        self.alerts = Alerts(self._database)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._database.close()
+
+    def transaction(self) -> AbstractContextManager[None]:
+        return database.transaction(self._database)
+
+    def record(self, manifest: Manifest, written_at: float | None = None) -> None:
+        """Take in the windows of a manifest that are new. Doing it twice changes nothing."""
+        known = self.tars.get(manifest.family, manifest.first_index)
+        new = manifest.windows[known.next_index - known.first_index if known else 0 :]
+        if not new:
+            return
+        self.tars.put(manifest, written_at)
+        self.ledger.add({manifest.family: sum(window.packets for window in new)})
+        reached = {name: stop for window in new for name, (_, stop) in window.frames.items()}
+        for identity, frame in reached.items():
+            self.ledger.stored_up_to(identity, manifest.family, frame)
+
+    def windows(self) -> int:
+        return sum(self.tars.stored(family).windows for family in Family)
+
+    def analysis_lag(self, family: Family) -> int:
+        """Base windows that are stored and not yet analysed."""
+        last = self.tars.last(family)
+        return max(0, last.next_index - self.summaries.progress(family).next_index) if last else 0
+
+    def is_sound(self) -> bool:
+        return bool(self._database.execute("PRAGMA quick_check").fetchone()[0] == "ok")
+
+    def release_free_pages(self) -> None:
+        self._database.executescript("PRAGMA incremental_vacuum")

@@ -1,0 +1,178 @@
+"""The data folder: where things lie in it, what it remembers, and who may write to it."""
+
+import contextlib
+import fcntl
+import hashlib
+import json
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+
+from sensord.errors import SensordError, UsageError
+from sensord.matrix.cryptopan import CryptoPAn
+from sensord.matrix.prefix import Prefix
+from sensord.matrix.ranges import Ranges
+from sensord.store import files, secrets
+from sensord.store.archive import ArchiveFolder
+from sensord.store.catalog import Catalog
+
+
+class Site(BaseModel, frozen=True):
+    """The settings that a data folder remembers."""
+
+    format_version: int = files.FORMAT_VERSION
+    key_file: str | None  # None when the windows were anonymized under someone else's key.
+    key_fingerprint: str
+    window: int
+    max_window: int
+    ranges_id: str
+    placement: str
+    synthetic: bool = False
+
+    @property
+    def levels(self) -> int:
+        return max(1, (self.max_window // self.window).bit_length())
+
+
+@dataclass(frozen=True)
+class DataFolder:
+    path: Path
+    key_file: Path | None = None  # Overrides the remembered one.
+
+    @property
+    def archive_path(self) -> Path:
+        return self.path / "archive"
+
+    @property
+    def archive(self) -> ArchiveFolder:
+        return ArchiveFolder(str(self.archive_path))
+
+    @property
+    def catalog_path(self) -> Path:
+        return self.path / "catalog.sqlite"
+
+    @property
+    def heartbeat_path(self) -> Path:
+        return self.path / "heartbeat"
+
+    def catalog(self, *, create: bool = False) -> Catalog:
+        if not create and not self.catalog_path.exists():
+            raise SensordError(f"{self.catalog_path} is missing; run `sensord rebuild`")
+        return Catalog(self.catalog_path, create=create)
+
+    def catalog_bytes(self) -> int:
+        total = 0
+        for suffix in ("", "-wal"):
+            with contextlib.suppress(FileNotFoundError):
+                total += Path(f"{self.catalog_path}{suffix}").stat().st_size
+        return total
+
+    def remembered(self) -> Site | None:
+        path = self.path / "site.json"
+        try:
+            content = path.read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        files.require_known_format(content, f"the data folder {self.path}")
+        try:
+            return Site.model_validate_json(content)
+        except ValidationError:
+            raise SensordError(
+                f"{path} is damaged; restore it, or delete it and run `sensord rebuild` with "
+                "the folder's --key-file and ranges"
+            ) from None
+
+    def site(self) -> Site:
+        if site := self.remembered():
+            return site
+        raise UsageError(
+            f"{self.path} holds no sensord data; check --data-dir, or run `sensord ingest` first"
+        )
+
+    def remember(self, site: Site) -> None:
+        if site != self.remembered():
+            files.replace(self.path / "site.json", site.model_dump_json(indent=2).encode() + b"\n")
+
+    def mapping(self, site: Site) -> CryptoPAn | None:
+        """The folder's key, proven against its fingerprint. None under someone else's key."""
+        if site.key_file is None:
+            return None
+        path = self.key_file or self.path / site.key_file
+        mapping = secrets.read_key(path)
+        if mapping.fingerprint != site.key_fingerprint:
+            raise UsageError(
+                f"the key in {path} is not the one that {self.path} was made with; "
+                "use that key, or a new --data-dir for the new key"
+            )
+        return mapping
+
+    def ranges(self, ranges_id: str) -> Ranges:
+        """Ranges now or once in use. They hold real prefixes, so they stay out of the archive."""
+        return _load_ranges(self._ranges_path(ranges_id))
+
+    def save_ranges(
+        self, named: Mapping[str, Sequence[Prefix]], mapping: CryptoPAn | None
+    ) -> tuple[str, Ranges]:
+        # Without the key, the default prefixes cannot be found among anonymized addresses.
+        ranges = Ranges.define(named, defaults=bool(mapping))
+        content = ranges.content()
+        ranges_id = mapping.label(content) if mapping else hashlib.sha256(content).hexdigest()[:16]
+        path = self._ranges_path(ranges_id)
+        if not path.exists():
+            listed = {name: list(map(str, prefixes)) for name, prefixes in named.items()}
+            document = {"defaults": bool(mapping), "ranges": listed}
+            path.parent.mkdir(exist_ok=True)
+            files.replace(path, json.dumps(document).encode() + b"\n", 0o600)
+        return ranges_id, ranges
+
+    def _ranges_path(self, ranges_id: str) -> Path:
+        return self.path / "ranges" / f"{ranges_id}.json"
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        """Be the one writer. The kernel lets go of the lock when the process dies."""
+        self.remembered()  # A newer format is refused before anything is touched.
+        try:
+            self.archive_path.mkdir(parents=True, exist_ok=True)
+            lock = (self.path / "lock").open("ab")
+        except OSError as error:
+            raise SensordError(
+                f"cannot write to {self.path}: {error.strerror}; choose another --data-dir"
+            ) from None
+        with lock:
+            for _ in range(10):  # `has_writer` holds the lock for an instant.
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.05)
+            else:
+                raise SensordError(
+                    f"another sensord is writing to {self.path}; stop it, or use another --data-dir"
+                )
+            yield
+
+    def has_writer(self) -> bool:
+        try:
+            with (self.path / "lock").open("rb") as lock:
+                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+        return False
+
+
+@lru_cache(maxsize=8)
+def _load_ranges(path: Path) -> Ranges:
+    try:
+        document = json.loads(path.read_bytes())
+        named = {name: list(map(Prefix.parse, texts)) for name, texts in document["ranges"].items()}
+        return Ranges.define(named, defaults=document["defaults"])
+    except PermissionError:
+        raise SensordError(f"cannot read {path}; run this as the folder's owner") from None
+    except (OSError, ValueError, KeyError):
+        raise SensordError(
+            f"{path} is missing or damaged; delete it and run `sensord rebuild` with your ranges"
+        ) from None

@@ -1,0 +1,88 @@
+"""The catalog's account of every packet, and of how far each capture file has been counted."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sensord.matrix.family import Family
+from sensord.store.database import Database
+
+# Counter names. Each family's name counts its stored packets.
+SKIPPED, DROPPED, ALERTS = "skipped:", "dropped:", "alerts:"
+GAPS, GAP_NS, ANALYSIS_NS, NEW_NORMALS = "gaps", "gap_ns", "analysis_ns", "new_normals"
+DROP_REASONS = ("kernel", "ring", "disk_full", "write_failed", "crash")
+
+
+def by_reason(counters: Mapping[str, int], kind: str) -> dict[str, int]:
+    named = sorted(counters.items())
+    return {name.removeprefix(kind): n for name, n in named if name.startswith(kind) and n}
+
+
+@dataclass
+class Cursor:
+    """Frames of one input before these numbers are counted already."""
+
+    skipped: int = 0
+    ipv4: int = 0
+    ipv6: int = 0
+    last_ipv4: int | None = None
+    last_ipv6: int | None = None
+
+    @property
+    def complete(self) -> bool:
+        return (self.last_ipv4, self.last_ipv6) == (self.ipv4, self.ipv6)
+
+
+class Known(NamedTuple):
+    identity: str
+    size: int
+    content: str
+
+
+class Ledger:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def counters(self) -> Counter[str]:
+        return Counter(dict(map(tuple, self._database.execute("SELECT * FROM counters"))))
+
+    def add(self, amounts: Mapping[str, int]) -> None:
+        self._database.executemany(
+            "INSERT INTO counters VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = value + ?2",
+            amounts.items(),
+        )
+
+    def cursor(self, identity: str) -> Cursor:
+        query = "SELECT skipped, ipv4, ipv6, last_ipv4, last_ipv6 FROM inputs WHERE identity = ?"
+        return Cursor(*self._database.execute(query, [identity]).fetchone() or ())
+
+    def known(self, path: str, content: str) -> list[Known]:
+        """Inputs with this content, then those that were once at this path."""
+        rows = self._database.execute(
+            "SELECT identity, size, content FROM inputs WHERE content = ?1 OR path = ?2 "
+            "ORDER BY content = ?1 DESC",
+            (content, path),
+        )
+        return list(map(Known._make, rows))
+
+    def describe(self, identity: str, path: str, size: int, content: str) -> None:
+        self._set(identity, path=path, size=size, content=content)
+
+    def reopen(self, identity: str) -> None:
+        """The file has grown, so its end is unknown again."""
+        self._set(identity, last_ipv4=None, last_ipv6=None)
+
+    def read_up_to(self, identity: str, cursor: Cursor) -> None:
+        last = {"last_ipv4": cursor.last_ipv4, "last_ipv6": cursor.last_ipv6}
+        self._set(identity, skipped=cursor.skipped, **last)
+
+    def stored_up_to(self, identity: str, family: Family, frame: int) -> None:
+        self._set(identity, **{family.value: frame})
+
+    def _set(self, identity: str, **columns: object) -> None:
+        self._database.execute("INSERT OR IGNORE INTO inputs (identity) VALUES (?)", [identity])
+        changes = ", ".join(f"{name} = ?" for name in columns)
+        self._database.execute(
+            f"UPDATE inputs SET {changes} WHERE identity = ?", [*columns.values(), identity]
+        )

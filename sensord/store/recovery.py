@@ -1,0 +1,87 @@
+"""Bringing the archive and the catalog back into step, whatever ended the last run."""
+
+import logging
+from collections.abc import Collection
+
+from sensord.errors import DamageError
+from sensord.matrix.family import Family
+from sensord.store import heartbeat
+from sensord.store.appender import Appender, cut_to, write_manifest
+from sensord.store.catalog import Catalog
+from sensord.store.folder import DataFolder
+from sensord.store.manifest import WINDOWS_PER_TAR, Header, Manifest
+
+log = logging.getLogger(__name__)
+
+
+def recover(folder: DataFolder, catalog: Catalog) -> None:
+    """Adopt windows that the catalog has not heard of, cut torn tails, and count what is lost."""
+    for family in Family:
+        last = catalog.tars.last(family)
+        found = folder.archive.first_indices(family)
+        damage: list[str] = []
+        unsettled = [first for first in found if not last or first >= last.first_index]
+        for manifest in folder.archive.manifests(family, unsettled, damage):
+            tar = folder.archive_path / manifest.tar
+            written_at = tar.stat().st_mtime if tar.exists() else None
+            if written_at or not manifest.windows:
+                cut_to(folder.archive_path, manifest)
+            with catalog.transaction():
+                catalog.record(manifest, written_at)
+        for problem in damage:
+            log.warning("%s; see `sensord verify`", problem)
+    if last_beat := heartbeat.read(folder.heartbeat_path):
+        lost = last_beat.unrecorded(catalog.ledger.counters())
+        heartbeat.write(folder.heartbeat_path, heartbeat.Heartbeat())
+        with catalog.transaction():
+            catalog.ledger.add(lost)
+
+
+def take_back_interrupted(folder: DataFolder, catalog: Catalog, inputs: Collection[str]) -> None:
+    """Remove a last window that a stop cut short, if its packets are about to be read again.
+
+    The resumed run then fills that window, and ends as an unbroken run would have.
+    """
+    for family in Family:
+        if not (manifest := _sound_last_manifest(folder, catalog, family)):
+            continue
+        window = manifest.windows[-1]
+        if not (window.interrupted and window.frames and set(window.frames) <= set(inputs)):
+            continue
+        manifest.windows.pop()
+        # The catalog goes first: after a crash here, `recover` just adopts the window again.
+        with catalog.transaction():
+            catalog.tars.remove(family, manifest.first_index)
+            if manifest.windows:
+                catalog.tars.put(manifest)
+            catalog.ledger.add({family: -window.packets})
+            for identity, (first_frame, _) in window.frames.items():
+                catalog.ledger.stored_up_to(identity, family, first_frame)
+            catalog.summaries.rewind(family, window.index)
+        write_manifest(folder.archive_path, manifest)
+        cut_to(folder.archive_path, manifest)
+
+
+def open_appender(folder: DataFolder, catalog: Catalog, header: Header) -> Appender:
+    """Go on in the last tar if it is sound and alike; otherwise leave it be and begin the next."""
+    last = _sound_last_manifest(folder, catalog, header.family)
+    if last and last.header == header:
+        return Appender(folder.archive_path, last)
+    row = catalog.tars.last(header.family)
+    index, rank = (row.next_index, row.next_rank) if row else (0, 0)
+    last_file = max(folder.archive.first_indices(header.family), default=-1)
+    if last_file >= index:  # Nothing describes that tar, so step past all that it could hold.
+        index = last_file + WINDOWS_PER_TAR
+    return Appender(folder.archive_path, Manifest.begin(header, index, rank))
+
+
+def _sound_last_manifest(folder: DataFolder, catalog: Catalog, family: Family) -> Manifest | None:
+    row = catalog.tars.last(family)
+    if not row or folder.archive.first_indices(family)[-1:] != [row.first_index]:
+        return None
+    try:
+        manifest = folder.archive.manifest(family, row.first_index)
+        size = (folder.archive_path / manifest.tar).stat().st_size
+    except (DamageError, FileNotFoundError):
+        return None
+    return manifest if (manifest.next_index, manifest.tar_bytes) == (row.next_index, size) else None

@@ -1,0 +1,108 @@
+"""The catalog's index of the archive."""
+
+import time
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from sensord.arrays import Ints
+from sensord.matrix.family import Family
+from sensord.store.database import Database
+from sensord.store.manifest import Manifest, Window
+from sensord.store.span import Span
+
+
+class Tar(NamedTuple):
+    family: str
+    first_index: int
+    next_index: int
+    first_rank: int
+    next_rank: int
+    start_ns: int
+    end_ns: int
+    packets: int
+    bytes: int
+    written_at: float
+    ranges_id: str
+    tables: memoryview
+
+
+class Stored(NamedTuple):
+    """What is kept of one family."""
+
+    tars: int
+    windows: int
+    full_windows: int
+    packets: int
+    bytes: int
+    start_ns: int
+    end_ns: int
+
+
+def sum_tables(windows: Iterable[Window], side: int) -> Ints:
+    tables = np.array([(window.focus, window.swapped) for window in windows], np.int64)
+    total: Ints = tables.reshape(-1, 2, side, side).sum(axis=0)
+    return total
+
+
+class Tars:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def put(self, manifest: Manifest, written_at: float | None = None) -> None:
+        windows = manifest.windows
+        row = Tar(
+            manifest.family,
+            manifest.first_index,
+            manifest.next_index,
+            manifest.first_rank,
+            manifest.next_rank,
+            min(window.start_ns for window in windows),
+            max(window.end_ns for window in windows),
+            sum(window.packets for window in windows),
+            manifest.tar_bytes,
+            written_at or time.time(),
+            manifest.ranges_id,
+            memoryview(sum_tables(windows, len(manifest.range_names)).astype("<i8").tobytes()),
+        )
+        self._database.execute(f"REPLACE INTO tars VALUES ({','.join('?' * len(row))})", row)
+
+    def remove(self, family: str, first_index: int) -> None:
+        self._select("DELETE", "AND first_index = ?", family, first_index)
+
+    def get(self, family: Family, first_index: int) -> Tar | None:
+        return next(
+            iter(self._select("SELECT *", "AND first_index = ?", family, first_index)), None
+        )
+
+    def last(self, family: Family) -> Tar | None:
+        return next(
+            iter(self._select("SELECT *", "ORDER BY first_index DESC LIMIT 1", family)), None
+        )
+
+    def within(self, family: Family, span: Span, latest: int | None = None) -> list[Tar]:
+        condition = "AND end_ns >= ? AND start_ns <= ? ORDER BY first_index DESC LIMIT ?"
+        bounds = span.start_ns, span.end_ns, latest or -1
+        return self._select("SELECT *", condition, family, *bounds)[::-1]
+
+    def from_index(self, family: Family, index: int, limit: int) -> list[Tar]:
+        """The tar that holds a window, and those after it."""
+        condition = "AND first_index > ? - 64 AND next_index > ? ORDER BY first_index LIMIT ?"
+        return self._select("SELECT *", condition, family, index, index, limit)
+
+    def with_ranks(self, family: Family, ranks: range) -> list[Tar]:
+        condition = "AND first_index > ? - 64 AND next_rank > ? AND first_rank < ? ORDER BY 2"
+        return self._select("SELECT *", condition, family, ranks.start, ranks.start, ranks.stop)
+
+    def stored(self, family: Family) -> Stored:
+        columns = (
+            "SELECT count(*), sum(next_index - first_index), sum(next_rank - first_rank),"
+            "sum(packets), sum(bytes), min(start_ns), max(end_ns)"
+        )
+        row = self._database.execute(f"{columns} FROM tars WHERE family = ?", [family]).fetchone()
+        return Stored(*(value or 0 for value in row))
+
+    def _select(self, verb: str, condition: str, *values: object) -> list[Tar]:
+        rows = self._database.execute(f"{verb} FROM tars WHERE family = ? {condition}", values)
+        return list(map(Tar._make, rows))

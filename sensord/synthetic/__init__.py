@@ -1,0 +1,1 @@
+"""Seeded synthetic gateway traffic, for the demo, the tests and the benchmarks."""

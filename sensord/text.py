@@ -1,0 +1,99 @@
+"""Text as people save it, and amounts as people write them."""
+
+import codecs
+import re
+from datetime import UTC, datetime
+from pathlib import Path
+
+from sensord.errors import UsageError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = {0xFEFF: None, 0x200B: None, 0x1A: None, 0xA0: " ", 0x202F: " "}
+_BYTE_UNITS = {"": 1, "b": 1} | {
+    prefix + suffix: base ** (power + 1)
+    for power, prefix in enumerate("kmgt")
+    for suffix, base in (("", 1024), ("i", 1024), ("ib", 1024), ("b", 1000))
+}
+_TIME_UNITS = {
+    name: seconds
+    for seconds, names in (
+        (1, "s sec second seconds"),
+        (60, "m min minute minutes"),
+        (3600, "h hour hours"),
+        (86400, "d day days"),
+        (604800, "w week weeks"),
+    )
+    for name in names.split()
+}
+
+
+def decode(raw: bytes) -> str:
+    """Text in any Unicode encoding, with plain line ends. Other bytes become U+FFFD."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    text = raw.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
+    return text if text.isascii() and "\x1a" not in text else text.translate(_INVISIBLE)
+
+
+def read_file(path: Path, what: str) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise UsageError(
+            f"cannot read the {what} {path}: {error.strerror}; check its path and permissions"
+        ) from None
+
+
+def parse_count(text: str) -> int:
+    """A whole number, also as `2^17` or with separators between its thousands."""
+    if power := re.fullmatch(r"\s*2\s*(?:\^|\*\*)\s*(\d\d?)\s*", text):
+        return 1 << int(power[1])
+    if re.fullmatch(r"\s*(\d{1,18}|\d{1,3}([,_ ]\d{3}){1,5})\s*", text):
+        return int(re.sub(r"\D", "", text))
+    raise ValueError("write a whole number, like 131072 or 2^17")
+
+
+def parse_bytes(text: str) -> int:
+    return int(_amount(text, _BYTE_UNITS, "write a size, like 512MiB or 20GB"))
+
+
+def parse_seconds(text: str) -> float:
+    return _amount(text, {"": 1} | _TIME_UNITS, "write a duration, like 90s, 12h or 30d")
+
+
+def _amount(text: str, units: dict[str, int], advice: str) -> float:
+    match = re.fullmatch(r"\s*(\d{1,18}(?:\.\d+)?)\s*([a-z]*)\s*", text.lower())
+    if not match or match[2] not in units:
+        raise ValueError(advice)
+    return float(match[1]) * units[match[2]]
+
+
+def format_bytes(count: float) -> str:
+    for unit in ("B", "KiB", "MiB", "GiB"):
+        if count < 1024:
+            return f"{count:.{0 if unit == 'B' else 1}f} {unit}"
+        count /= 1024
+    return f"{count:.1f} TiB"
+
+
+def as_time(nanoseconds: int) -> datetime:
+    seconds, fraction = divmod(nanoseconds, 10**9)
+    return datetime.fromtimestamp(seconds, UTC).replace(microsecond=fraction // 1000)
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def advice(validation_message: str) -> str:
+    return validation_message.removeprefix("Value error, ").replace("Input should", "it should")
+
+
+def tallied(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items()) or "none"
