@@ -108,7 +108,9 @@ def _nanoseconds(high: int, low: int, interface: Ints) -> int:
     seconds = (high * 4294967296.0 + low) * unit + offset
     if not 0 <= seconds < _LAST_SECOND:
         return 0
-    return int((high << 32 | low) * tick + offset * 10**9 if tick else seconds * 1e9)
+    if not tick:
+        return int(seconds * 1e9)
+    return int((high << 32 | low) * tick + offset * 10**9)
 
 
 @kernel

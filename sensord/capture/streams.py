@@ -100,7 +100,7 @@ class _Zstd(io.RawIOBase):
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Callable[[Any], int]]] = {
     b"\x1f\x8b": lambda raw: gzip.GzipFile(fileobj=raw).readinto1,
     b"BZh": lambda raw: bz2.BZ2File(raw).readinto1,
-    b"\xfd7zXZ\0": lambda raw: lzma.LZMAFile(raw).readinto1,
+    b"\xfd7zXZ\0": lambda raw: lzma.LZMAFile(raw).readinto1,  # noqa: SIM115
     b"\x28\xb5\x2f\xfd": lambda raw: _Zstd(raw).readinto,
     b"\x50\x2a\x4d\x18": lambda raw: _Zstd(raw).readinto,  # pzstd starts with a skippable frame.
 }

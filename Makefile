@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --quiet --constraint requirements.lock --editable
+
+ifdef IFACE
+COMMAND := run --interface $(IFACE)
+else ifdef PCAP
+COMMAND := run --pcap $(PCAP)
+else
+COMMAND := demo
+endif
+
+.PHONY: run install test lint bench lock
+
+run: install  ## The demo; or PCAP=file, or IFACE=name. Further flags go in ARGS.
+	$(BIN)/sensord $(COMMAND) --log-format text $(ARGS)
+
+install: $(VENV)/.installed
+
+test: $(VENV)/.developing
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.developing  ## See docs/performance.md for ARGS.
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+lock: $(VENV)/.developing
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras \
+		--no-header --no-annotate --output-file requirements.lock pyproject.toml
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("sensord needs Python 3.11 or later; use make PYTHON=...")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml requirements.lock | $(BIN)/pip
+	$(INSTALL) .
+	@touch $@
+
+$(VENV)/.developing: pyproject.toml requirements.lock | $(BIN)/pip
+	$(INSTALL) '.[dev]'
+	@touch $@ $(VENV)/.installed

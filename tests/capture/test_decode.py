@@ -1,0 +1,136 @@
+import subprocess
+
+import pytest
+
+from sensord.capture.bpf import Filter
+from sensord.capture.exclude import Exclusion
+from sensord.capture.packets import Decoder
+from sensord.errors import UsageError
+from tests.support.frames import (
+    DST,
+    DST6,
+    MACS,
+    SRC,
+    SRC6,
+    enhanced,
+    ethernet,
+    interface,
+    ip,
+    number,
+    pcap,
+    section,
+    udp,
+)
+from tests.support.reading import read, read_paths
+from tests.support.samples import IP, LINKS, OUTER, SNAP, TUNNELS
+
+PAIR = number(SRC), number(DST)
+
+
+@pytest.mark.parametrize("name", LINKS)
+def test_each_link_gives_the_addresses_and_every_cut_is_skipped(name):
+    link, frame = LINKS[name]
+    reading = read(pcap([frame[:length] for length in range(len(frame) + 1)], link))
+    assert reading.pairs == [PAIR]
+    assert reading.outcomes[-1] == "ipv4"
+
+
+@pytest.mark.parametrize("name", TUNNELS)
+def test_each_tunnel_opens_only_when_asked(name):
+    capture = pcap([ethernet(TUNNELS[name])])
+    assert read(capture, inner=True).pairs == [PAIR]
+    decoder = Decoder()
+    assert read(capture, decoder=decoder).pairs[0] != PAIR
+    assert "--tunnels inner" in decoder.tunnel_note(least_frames=1)
+
+
+def test_tshark_finds_the_same_packet_in_every_sample(tool, tmp_path):
+    samples = [*LINKS.values(), *((101, frame) for frame in TUNNELS.values())]
+    del samples[list(LINKS).index("nflog, big-endian")]  # tshark goes by the file's byte order.
+    blocks = [interface(link) + enhanced(frame, 0, at) for at, (link, frame) in enumerate(samples)]
+    (path := tmp_path / "all.pcapng").write_bytes(section() + b"".join(blocks))
+    command = [tool("tshark"), "-nr", path, "-T", "fields", "-E", "occurrence=l", "-e", "ip.src"]
+    assert subprocess.check_output(command, text=True).split() == [SRC] * len(samples)
+    assert read_paths(path, inner=True).pairs == [PAIR] * len(samples)
+
+
+def test_only_one_tunnel_is_opened_and_later_fragments_are_not():
+    nested = ip("3.3.3.3", "4.4.4.4", 4, ip(*OUTER, 4, IP))
+    fragment = ip(*OUTER, 4, IP, fragment=100)
+    assert read(pcap([nested, fragment], 101), inner=True).pairs == [tuple(map(number, OUTER))] * 2
+
+
+def test_a_frame_needs_only_its_addresses():
+    offloaded = IP[:2] + b"\0\0" + IP[4:]
+    frames = [offloaded, ip(payload=bytes(1400))[:20], IP + bytes(300_000), ip(SRC6, DST6)]
+    assert read(pcap(frames, 101)).pairs == [PAIR] * 3 + [(number(SRC6), number(DST6))]
+
+
+@pytest.mark.parametrize(
+    ("link", "frame", "reason"),
+    [
+        (1, ethernet(bytes(28), 0x0806), "not_ip"),
+        (1, ethernet(IP[:19]), "truncated"),
+        (1, ethernet(b"\x41" + IP[1:]), "malformed"),
+        (1, MACS + b"\x81\x00\x00\x01" * 100 + b"\x08\x00" + IP, "too_deep"),
+        (105, b"\x08\x41" + bytes(22) + SNAP + IP, "encrypted"),
+        (105, b"\x80\x00" + bytes(22) + SNAP + IP, "not_ip"),
+    ],
+)
+def test_skips_have_reasons(link, frame, reason):
+    assert read(pcap([frame], link)).outcomes == [reason]
+
+
+def test_swap_bytes_reverses_ipv4_only():
+    reading = read(pcap([ip("1.2.3.4", "5.6.7.200"), ip(SRC6, DST6)], 101), swap_bytes=True)
+    assert reading.pairs == [(0x04030201, 0xC8070605), (number(SRC6), number(DST6))]
+
+
+@pytest.mark.parametrize(("both_ends", "kept"), [(False, [3, 6]), (True, [0, 1, 3, 4, 6])])
+def test_exclusion_is_exact_at_any_length(both_ends, kept):
+    low, high = "ffff::8000:0:0:0", "ffff::8000:0:0:1"
+    ends = [
+        (SRC, DST),
+        (DST, SRC),
+        (SRC, SRC),
+        (DST, DST),
+        (DST6, low),
+        (low, high),
+        ("ffff::8000:0:0:2", SRC6),
+    ]
+    exclusion = Exclusion([(number(SRC),) * 2], [(number(low), number(high))], both_ends=both_ends)
+    reading = read(pcap([ip(*pair) for pair in ends], 101), exclusion=exclusion)
+    assert [at for at, outcome in enumerate(reading.outcomes) if outcome != "excluded"] == kept
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        *("udp port 53", "ip6", "not ip", "vlan and ip", f"src host {SRC}", "greater 100"),
+        *("udp[0:2] % 7 = 3", "(ip[2:2] - ((ip[0] & 0xf) << 2)) / 4 > 9", "ip[9] ^ 1 = 16"),
+        *("udp[2:2] * 2 + udp[0:2] >= 50100", "ip[6] & 0x1f != 0 or -ip[8] >> 1 > 5"),
+    ],
+)
+def test_filters_agree_with_tcpdump(expression, tool, tmp_path):
+    frames = [
+        ethernet(ip(f"198.18.0.{n % 3}", DST, 17, udp(50 + n % 5, bytes(n), 50000 + n)))
+        for n in range(100)
+    ]
+    frames += ethernet(ip(SRC6, DST6, 17, udp(53))), LINKS["vlan stack"][1], ethernet(IP[:12])
+    frames += MACS + bytes.fromhex("810000010800") + IP, ethernet(ip(fragment=999))
+    capture = pcap(frames)
+    command = [tool("tcpdump"), "-r", "-", "-w", "-", expression]
+    accepted = subprocess.run(command, input=capture, capture_output=True, check=True).stdout
+    ours = read(capture, bpf=Filter(expression))
+    times = [
+        time
+        for time, outcome in zip(ours.times, ours.outcomes, strict=True)
+        if outcome != "filtered"
+    ]
+    assert times == read(accepted).times
+    assert 0 < len(times) < len(frames)
+
+
+def test_a_wrong_filter_is_refused():
+    with pytest.raises(UsageError, match="syntax error"):
+        Filter("udp porte 53").check()

@@ -1,0 +1,158 @@
+"""Live capture of generated frames, inside a network namespace."""
+
+import signal
+import time
+from collections import Counter
+from pathlib import Path
+
+import psutil
+
+from tests.support import oracle
+from tests.support.network import sent_pairs
+from tests.support.processes import Background, ask, run, until
+
+
+def watching(host, tmp_path, *flags, interface="tap"):
+    flags = "--interface", interface, "--window", 1024, *flags
+    return Background(tmp_path / "data", "run", *flags, prefix=host.prefix)
+
+
+def await_seen(sensor, count):
+    until(lambda: sensor.status()["packets"]["seen"] >= count)
+    return sensor.status()["packets"]
+
+
+def test_each_frame_counts_exactly_once(host, tmp_path, key_file):
+    host.plug()
+    with watching(host, tmp_path, "--key-file", key_file) as sensor:
+        sensor.await_state("capturing")
+        host.send(20_000)
+        host.send(500, first=20_000, vlan=7)
+        assert sensor.stop() == 0
+    expected = Counter(tuple(map(oracle.anonymized, pair)) for pair in sent_pairs(20_500))
+    assert oracle.entries(oracle.stored_windows(sensor.data_dir)) == expected
+    packets = ask(sensor.data_dir, "status")["packets"]
+    assert packets == {"seen": 20_500, "ipv4": 20_500, "ipv6": 0, "skipped": {}, "dropped": {}}
+    assert sensor.log.count("ethtool -K tap") == 1
+
+
+def test_an_idle_link_shows_its_open_window_and_only_capture_is_privileged(host, tmp_path):
+    host.plug()
+    with watching(host, tmp_path) as sensor:
+        sensor.await_state("capturing")
+        for total in (10, 20):
+            host.send(10)
+            until(lambda total=total: ask(sensor.data_dir, "focus")["packets"][1][1] == total)
+        assert sensor.status()["packets"]["ipv4"] == 20
+        assert not oracle.listed_windows(sensor.data_dir)
+
+        def may_capture(process):
+            status = dict(
+                line.split(":", 1)
+                for line in (Path(f"/proc/{process.pid}/status").read_text().splitlines())
+            )
+            return bool(int(status["CapPrm"], 16) & 1 << 13)
+
+        assert may_capture(sensor.process)
+        assert [may_capture(child) for child in sensor.children()] == [False] * len(
+            sensor.children()
+        )
+        assert all(child.rlimit(psutil.RLIMIT_CORE) == (0, 0) for child in sensor.children())
+
+
+def test_a_late_flapping_and_vanishing_interface_is_outlasted(host, tmp_path):
+    link = "ip", "link"
+    outages = [
+        ((*link, "set", "tap", "down"), lambda: host.run(*link, "set", "tap", "up")),
+        ((*link, "set", "wire", "down"), lambda: host.run(*link, "set", "wire", "up")),
+        ((*link, "delete", "tap"), host.plug),
+    ]
+    with watching(host, tmp_path) as sensor:
+        assert "does not exist" in sensor.await_state("waiting")["problem"]
+        host.plug()
+        for break_link, mend in outages:
+            sensor.await_state("capturing")
+            host.send(100)
+            host.run(*break_link)
+            assert not sensor.await_state("waiting")["ready"]
+            mend()
+        sensor.await_state("capturing")
+        host.send(100)
+        assert sensor.stop() == 0
+    status = ask(sensor.data_dir, "status")
+    assert (status["packets"]["ipv4"], status["gaps"]) == (400, 4)
+    assert oracle.listed_windows(sensor.data_dir)[0]["gap_ns"] > 0
+
+
+def test_kernel_and_ring_drops_are_counted_apart_and_mark_windows(host, tmp_path):
+    host.plug()
+    with watching(
+        host, tmp_path, "--buffer-size", "2MiB", "--ring-size", "64KiB", "--workers", 1
+    ) as sensor:
+
+        def accounted():
+            packets = sensor.status()["packets"]
+            return packets["seen"] + sum(packets["dropped"].values())
+
+        sensor.await_state("capturing")
+        sent = 0
+        for process, count in (
+            (sensor.children("worker")[0], 8_000),
+            (psutil.Process(sensor.process.pid), 60_000),
+        ):
+            process.send_signal(signal.SIGSTOP)
+            host.send(count)
+            time.sleep(0.5)
+            process.send_signal(signal.SIGCONT)
+            sent += count
+            until(lambda sent=sent: accounted() == sent)
+        host.send(10)
+        assert sensor.stop() == 0
+    packets = ask(sensor.data_dir, "status")["packets"]
+    assert set(packets["dropped"]) == {"kernel", "ring"}
+    assert packets["ipv4"] + sum(packets["dropped"].values()) == sent + 10
+    windows = oracle.listed_windows(sensor.data_dir)
+    assert sum(window["packets"] for window in windows) == packets["ipv4"]
+    assert sum((Counter(window["dropped"]) for window in windows), Counter()) == packets["dropped"]
+
+
+def test_a_filter_sees_vlan_tags_as_it_would_in_a_file(host, tmp_path):
+    host.plug()
+    with watching(host, tmp_path, "--filter", "ip") as sensor:
+        sensor.await_state("capturing")
+        host.send(30)
+        host.send(12, vlan=5)
+        packets = await_seen(sensor, 42)
+    assert (packets["ipv4"], packets["skipped"]) == (30, {"filtered": 12})
+
+
+def test_loopback_counts_once_and_a_crash_counts_what_it_loses(host, tmp_path):
+    with watching(host, tmp_path, interface="lo") as sensor:
+        sensor.await_state("capturing")
+        host.send(1500, interface="lo")
+        await_seen(sensor, 1500)
+        until(lambda: sensor.status()["families"]["ipv4"]["windows"])
+        sensor.stop(signal.SIGKILL)
+    expected = {"seen": 1024, "ipv4": 1024, "ipv6": 0, "skipped": {}, "dropped": {"crash": 476}}
+    assert ask(sensor.data_dir, "status")["packets"] == expected
+    with watching(host, tmp_path, interface="any") as sensor:
+        assert sensor.await_state("capturing")["packets"] == expected
+        assert sensor.log.count("once for each interface") == 1
+
+
+def test_missing_privilege_names_the_capability(host, tmp_path, tool):
+    prefix = [*host.prefix, tool("setpriv"), "--bounding-set", "-net_raw"]
+    result = run("run", "--interface", "lo", "--data-dir", tmp_path, prefix=prefix)
+    result.refused(1, "CAP_NET_RAW", "setcap")
+
+
+def test_interfaces_are_listed(host):
+    host.plug()
+    host.run("ip", "link", "set", "wire", "down")
+    lines = run("interfaces", prefix=host.prefix).out.splitlines()[1:]
+    assert dict(line.split()[:2] for line in lines) == {
+        "lo": "up",
+        "tap": "no",
+        "wire": "down",
+        "any": "up",
+    }

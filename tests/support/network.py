@@ -1,0 +1,47 @@
+"""A test host in a network namespace of its own, with a veth pair inside it and no way out."""
+
+import subprocess
+import sys
+import uuid
+
+_SENDER = """
+import socket, struct, sys
+interface, count, first, vlan = sys.argv[1], *map(int, sys.argv[2:])
+tag = struct.pack(">HH", 0x8100, vlan) if vlan else b""
+head = bytes.fromhex("020000000002020000000001") + tag + bytes.fromhex("08004500002e0000000040fd0000")
+with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as raw:
+    raw.bind((interface, 0))
+    for number in range(first, first + count):
+        raw.send(head + struct.pack(">II", 0xC6120000 + number % 1000, 0xC6336400 + number % 7) + bytes(26))
+"""
+
+
+def sent_pairs(count, first=0):
+    return [(0xC6120000 + n % 1000, 0xC6336400 + n % 7) for n in range(first, first + count)]
+
+
+class Host:
+    def __init__(self):
+        self.name = f"sensord-{uuid.uuid4().hex[:8]}"
+        self.prefix = ["ip", "netns", "exec", self.name]
+        subprocess.run(["ip", "netns", "add", self.name], check=True, capture_output=True)
+        # Otherwise the kernel would send frames of its own.
+        self.run("sh", "-c", "echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6 || true")
+        self.run("ip", "link", "set", "lo", "up")
+
+    def run(self, *command):
+        return subprocess.run(
+            [*self.prefix, *map(str, command)], check=True, capture_output=True, timeout=120
+        )
+
+    def plug(self):
+        """Frames sent into `wire` come out of `tap`."""
+        self.run("ip", "link", "add", "wire", "type", "veth", "peer", "name", "tap")
+        for end in ("wire", "tap"):
+            self.run("ip", "link", "set", end, "up")
+
+    def send(self, count, first=0, vlan=0, interface="wire"):
+        self.run(sys.executable, "-S", "-c", _SENDER, interface, count, first, vlan)
+
+    def remove(self):
+        subprocess.run(["ip", "netns", "delete", self.name], check=True)
