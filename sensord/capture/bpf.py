@@ -7,11 +7,12 @@ a file of the same frames. It would not count what it rejects, either.
 import numpy as np
 import pcapy
 
-from sensord.arrays import Bytes, Ints, inline, kernel
+from sensord.arrays import Bytes, Ints
 from sensord.capture import links
 from sensord.capture.decode import FILTERED
 from sensord.capture.frames import CAPTURED, LENGTH, LINK, OFFSET
 from sensord.errors import UsageError
+from sensord.jit import inline, kernel
 
 _LD, _LDX, _ST, _STX, _ALU, _JMP, _RET, _MISC = range(8)
 _IMM, _ABS, _IND, _MEM, _LEN, _MSH = range(0, 0xC0, 0x20)

@@ -5,11 +5,11 @@ The decoder is a state machine. Each step takes the header at `at`, checks that 
 bounds, so no step reads a byte that it has not checked.
 """
 
-import numpy as np
-
-from sensord.arrays import Bytes, Ints, inline, kernel
+from sensord.arrays import Bytes, Ints
 from sensord.capture import links
 from sensord.capture.frames import CAPTURED, LINK, OFFSET
+from sensord.capture.words import u8, u16, u32, u64
+from sensord.jit import inline, kernel
 
 MAX_HEADERS = 64
 
@@ -42,7 +42,7 @@ def decode(
         at = records[i, OFFSET]
         end = at + records[i, CAPTURED]
         link = records[i, LINK]
-        if link == links.ETHERNET and at + 14 <= end and _u16(data, at + 12) == 0x0800:
+        if link == links.ETHERNET and at + 14 <= end and u16(data, at + 12) == 0x0800:
             outcome, at = _ip(data, at + 14, end)  # Nearly every frame.
         else:
             state, at = _link(data, at, end, link)
@@ -55,35 +55,10 @@ def decode(
                     outcome, at = _find_ip(data, inside, end, state)
         outcomes[i] = outcome
         if outcome == IPV4:
-            addresses[i, SRC], addresses[i, DST] = _u32(data, at + 12), _u32(data, at + 16)
+            addresses[i, SRC], addresses[i, DST] = u32(data, at + 12), u32(data, at + 16)
         elif outcome == IPV6:
-            addresses[i, SRC], addresses[i, SRC_LOW] = _u64(data, at + 8), _u64(data, at + 16)
-            addresses[i, DST], addresses[i, DST_LOW] = _u64(data, at + 24), _u64(data, at + 32)
-
-
-@inline
-def _u8(data: Bytes, at: int) -> int:
-    return np.int64(data[np.uint64(at)])  # type: ignore[return-value]
-
-
-@inline
-def _u16(data: Bytes, at: int) -> int:
-    return _u8(data, at) << 8 | _u8(data, at + 1)
-
-
-@inline
-def _u32(data: Bytes, at: int) -> int:
-    return _u16(data, at) << 16 | _u16(data, at + 2)
-
-
-@inline
-def _u64(data: Bytes, at: int) -> int:
-    return _u32(data, at) << 32 | _u32(data, at + 4)
-
-
-@inline
-def _u16_little(data: Bytes, at: int) -> int:
-    return _u8(data, at) | _u8(data, at + 1) << 8
+            addresses[i, SRC], addresses[i, SRC_LOW] = u64(data, at + 8), u64(data, at + 16)
+            addresses[i, DST], addresses[i, DST_LOW] = u64(data, at + 24), u64(data, at + 32)
 
 
 @inline
@@ -91,7 +66,7 @@ def _ip(data: Bytes, at: int, end: int) -> Step:
     """Only the addresses must be there. The length field is not trusted: offload zeroes it."""
     if at >= end:
         return _TRUNCATED, at
-    first = _u8(data, at)
+    first = u8(data, at)
     if 0x45 <= first <= 0x4F:
         return (IPV4 if at + 20 <= end else _TRUNCATED), at
     if first >> 4 == 6:
@@ -111,7 +86,7 @@ def _find_ip(data: Bytes, at: int, end: int, state: int) -> Step:
         if state == _ETHERNET:
             state, at = _TYPE, at + 12
         elif state == _TYPE:
-            state, at = _ethertype(_u16(data, at), at + 2)
+            state, at = _ethertype(u16(data, at), at + 2)
         elif state == _LLC:
             state, at = _llc(data, at, end)
         elif state == _MPLS:
@@ -142,17 +117,17 @@ def _link(data: Bytes, at: int, end: int, link: int) -> Step:
     if link == links.NFLOG:
         return _NFLOG, at + 4
     if link in (links.PPP, links.PPP_HDLC, links.CISCO_HDLC):
-        cisco = link == links.CISCO_HDLC or (at < end and _u8(data, at) & 0x7F == 0x0F)
+        cisco = link == links.CISCO_HDLC or (at < end and u8(data, at) & 0x7F == 0x0F)
         return (_TYPE, at + 2) if cisco else (_PPP, at)
     if link not in (links.COOKED_2, links.RADIOTAP, links.NULL, links.LOOP):
         return UNKNOWN_LINK, at
     if at + 4 > end:
         return _TRUNCATED, at
     if link == links.COOKED_2:
-        return _ethertype(_u16(data, at), at + 20)
+        return _ethertype(u16(data, at), at + 20)
     if link == links.RADIOTAP:
-        return _WIFI, at + _u16_little(data, at + 2)
-    family = _u8(data, at) | _u8(data, at + 3)  # In the byte order of the host that captured.
+        return _WIFI, at + u16(data, at + 2, False)
+    family = u8(data, at) | u8(data, at + 3)  # In the byte order of the host that captured.
     return (_IP if family in (2, 10, 23, 24, 28, 30) else _NOT_IP), at + 4
 
 
@@ -181,24 +156,24 @@ def _ethertype(kind: int, at: int) -> Step:
 
 @inline
 def _llc(data: Bytes, at: int, end: int) -> Step:
-    if _u16(data, at) == 0x0606:
+    if u16(data, at) == 0x0606:
         return _IP, at + 3
-    if _u16(data, at) != 0xAAAA:
+    if u16(data, at) != 0xAAAA:
         return _NOT_IP, at
     if at + 6 > end:
         return _TRUNCATED, at
     # Under any other organization, the protocol field is not an EtherType.
-    return (_TYPE if _u32(data, at + 2) in (0x03000000, 0x030000F8) else _NOT_IP), at + 6
+    return (_TYPE if u32(data, at + 2) in (0x03000000, 0x030000F8) else _NOT_IP), at + 6
 
 
 @inline
 def _mpls(data: Bytes, at: int, end: int) -> Step:
     if at + 5 > end:
         return _TRUNCATED, at
-    if not _u8(data, at + 2) & 1:
+    if not u8(data, at + 2) & 1:
         return _MPLS, at + 4
     # The last label does not say what it carries; the first four bits after it do.
-    version = _u8(data, at + 4) >> 4
+    version = u8(data, at + 4) >> 4
     if version in (4, 6):
         return _IP, at + 4
     return _ETHERNET, at + (8 if version == 0 else 4)
@@ -206,10 +181,10 @@ def _mpls(data: Bytes, at: int, end: int) -> Step:
 
 @inline
 def _ppp(data: Bytes, at: int) -> Step:
-    if _u16(data, at) == 0xFF03:
+    if u16(data, at) == 0xFF03:
         return _PPP, at + 2
-    short = _u8(data, at) & 1
-    protocol = _u8(data, at) if short else _u16(data, at)
+    short = u8(data, at) & 1
+    protocol = u8(data, at) if short else u16(data, at)
     at += 1 if short else 2
     if protocol in (0x21, 0x57):
         return _IP, at
@@ -218,7 +193,7 @@ def _ppp(data: Bytes, at: int) -> Step:
 
 @inline
 def _wifi(data: Bytes, at: int, end: int) -> Step:
-    control, flags = _u8(data, at), _u8(data, at + 1)
+    control, flags = u8(data, at), u8(data, at + 1)
     if control & 0x4F != 0x08:  # Not a data frame with a body.
         return _NOT_IP, at
     if flags & 0x40:
@@ -227,10 +202,10 @@ def _wifi(data: Bytes, at: int, end: int) -> Step:
     if control & 0x80:  # Quality of service
         if body + 2 > end:
             return _TRUNCATED, at
-        aggregated = _u8(data, body) & 0x80
+        aggregated = u8(data, body) & 0x80
         body += (6 if flags & 0x80 else 2) + (14 if aggregated else 0)
     # Some drivers pad the header to four bytes.
-    if body + 4 <= end and _u16(data, body) != 0xAAAA and _u16(data, body + 2) == 0xAAAA:
+    if body + 4 <= end and u16(data, body) != 0xAAAA and u16(data, body + 2) == 0xAAAA:
         body += 2
     return _LLC, body
 
@@ -240,9 +215,9 @@ def _nflog(data: Bytes, at: int, end: int) -> Step:
     if at + 4 > end:
         return _TRUNCATED, at
     # The byte order is the capturing host's. Types are small, which gives it away.
-    little = _u8(data, at + 2) != 0
-    size = _u16_little(data, at) if little else _u16(data, at)
-    if _u8(data, at + (2 if little else 3)) == 9:
+    little = u8(data, at + 2) != 0
+    size = u16(data, at, not little)
+    if u8(data, at + (2 if little else 3)) == 9:
         return _IP, at + 4
     following = at + (size + 3 & ~3)
     if size < 4:
@@ -254,13 +229,13 @@ def _nflog(data: Bytes, at: int, end: int) -> Step:
 def _tunnel(data: Bytes, at: int, end: int, version: int) -> tuple[int, int, int]:
     """The kind of tunnel in the IP packet at `at`, and the step to its content."""
     if version == IPV4:
-        later_fragment = _u16(data, at + 6) & 0x1FFF
-        protocol = 0 if later_fragment else _u8(data, at + 9)
-        at += (_u8(data, at) & 15) * 4
+        later_fragment = u16(data, at + 6) & 0x1FFF
+        protocol = 0 if later_fragment else u8(data, at + 9)
+        at += (u8(data, at) & 15) * 4
     else:
         protocol, at = _ipv6_payload(data, at, end)
     if protocol == 17 and at + 4 <= end:
-        src_port, dst_port = _u16(data, at), _u16(data, at + 2)
+        src_port, dst_port = u16(data, at), u16(data, at + 2)
         if dst_port in (4789, 6081, 2152) or src_port == 2152:
             return _udp_tunnel(data, at + 8, end, dst_port)
     elif protocol == 47:
@@ -273,14 +248,14 @@ def _tunnel(data: Bytes, at: int, end: int, version: int) -> tuple[int, int, int
 @kernel
 def _ipv6_payload(data: Bytes, at: int, end: int) -> Step:
     """The protocol after any extension headers, and where it starts."""
-    protocol, at = _u8(data, at + 6), at + 40
+    protocol, at = u8(data, at + 6), at + 40
     for _ in range(MAX_HEADERS):
         if protocol not in (0, 43, 44, 60) or at + 8 > end:
             break
-        if protocol == 44 and _u16(data, at + 2) >> 3:  # A later fragment.
+        if protocol == 44 and u16(data, at + 2) >> 3:  # A later fragment.
             break
-        size = 8 if protocol == 44 else 8 + 8 * _u8(data, at + 1)
-        protocol, at = _u8(data, at), at + size
+        size = 8 if protocol == 44 else 8 + 8 * u8(data, at + 1)
+        protocol, at = u8(data, at), at + size
     return protocol, at
 
 
@@ -288,7 +263,7 @@ def _ipv6_payload(data: Bytes, at: int, end: int) -> Step:
 def _gre(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
     if at + 4 > end:
         return _GRE, _TRUNCATED, at
-    flags, kind = _u16(data, at), _u16(data, at + 2)
+    flags, kind = u16(data, at), u16(data, at + 2)
     sequenced, acknowledged = flags & 0x1000 != 0, flags & 0x87 == 0x81
     at += 4 * (1 + (flags & 0xC000 != 0) + (flags & 0x2000 != 0) + sequenced + acknowledged)
     if kind == 0x88BE:  # Type I has no header of its own, and no sequence number.
@@ -296,7 +271,7 @@ def _gre(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
     if kind == 0x22EB:
         if at + 12 > end:
             return _ERSPAN, _TRUNCATED, at
-        options = _u16(data, at + 10)
+        options = u16(data, at + 10)
         state = _IP if options >> 10 & 31 == 2 else _ETHERNET
         return _ERSPAN, state, at + (20 if options & 1 else 12)
     state, at = _ethertype(kind, at)
@@ -309,11 +284,11 @@ def _udp_tunnel(data: Bytes, at: int, end: int, port: int) -> tuple[int, int, in
     tunnel = _VXLAN if port == 4789 else _GENEVE if port == 6081 else _GTP
     if at + 8 > end:
         return _NO_TUNNEL, _NOT_IP, at
-    first = _u8(data, at)
+    first = u8(data, at)
     if tunnel == _VXLAN and first & 0x08:
         return tunnel, _ETHERNET, at + 8
     if tunnel == _GENEVE and first >> 6 == 0:
-        state, at = _ethertype(_u16(data, at + 2), at + 8 + 4 * (first & 63))
+        state, at = _ethertype(u16(data, at + 2), at + 8 + 4 * (first & 63))
         return tunnel, state, at
     if tunnel == _GTP and first >> 4 == 3:
         state, at = _gtp(data, at, end)
@@ -323,16 +298,16 @@ def _udp_tunnel(data: Bytes, at: int, end: int, port: int) -> tuple[int, int, in
 
 @inline
 def _gtp(data: Bytes, at: int, end: int) -> Step:
-    flags = _u8(data, at)
-    if _u8(data, at + 1) != 0xFF:  # Signalling, not a user's packet.
+    flags = u8(data, at)
+    if u8(data, at + 1) != 0xFF:  # Signalling, not a user's packet.
         return _NOT_IP, at
     at += 12 if flags & 7 else 8
     for _ in range(MAX_HEADERS):
         if at >= end:
             return _TRUNCATED, at
-        if not flags & 4 or not _u8(data, at - 1):  # No further extension header.
+        if not flags & 4 or not u8(data, at - 1):  # No further extension header.
             return _IP, at
-        if not _u8(data, at):
+        if not u8(data, at):
             return _MALFORMED, at
-        at += 4 * _u8(data, at)
+        at += 4 * u8(data, at)
     return _TOO_DEEP, at

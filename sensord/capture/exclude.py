@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sensord.arrays import Bytes, Ints, inline, kernel
+from sensord.arrays import Bytes, Ints
 from sensord.capture.decode import DST, DST_LOW, EXCLUDED, IPV4, IPV6, SRC, SRC_LOW
+from sensord.jit import inline, kernel
 
 _SIGN = -(1 << 63)  # Flipping it makes signed words compare as unsigned ones.
 

@@ -1,5 +1,6 @@
 """Capture files, folders and pipes, read as one stream."""
 
+import contextlib
 import os
 import re
 import stat
@@ -45,7 +46,7 @@ def find_inputs(paths: Sequence[str]) -> tuple[list[Input], list[str]]:
             if stat.S_ISDIR(status.st_mode):
                 inputs += _in_time_order(Path(path), notes)
             elif stat.S_ISREG(status.st_mode):
-                _first_time(path)
+                _require_capture(path)
                 inputs.append(Input(path, status.st_size))
             else:
                 inputs.append(Input(path))
@@ -76,8 +77,16 @@ def _natural(path: Path) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
 
 
+def _require_capture(path: str) -> None:
+    """Damage is reported when the file is really read."""
+    with (
+        contextlib.suppress(DamageError),
+        open_stream(path, threading.Event(), Progress()) as stream,
+    ):
+        formats.read(stream, path)
+
+
 def _first_time(path: str) -> int:
-    """Also proves that the file is a capture. Damage is reported when it is really read."""
     try:
         with open_stream(path, threading.Event(), Progress()) as stream:
             frames = next(formats.read(stream, path), None)

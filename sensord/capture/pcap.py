@@ -3,9 +3,7 @@
 import struct
 from collections.abc import Iterator
 
-import numpy as np
-
-from sensord.arrays import Bytes, Ints, inline, kernel
+from sensord.arrays import Bytes, Ints
 from sensord.capture.frames import (
     CAPTURED,
     LENGTH,
@@ -17,6 +15,8 @@ from sensord.capture.frames import (
     empty_records,
 )
 from sensord.capture.streams import Stream
+from sensord.capture.words import u32
+from sensord.jit import kernel
 
 # By magic number: nanoseconds in a tick, and the size of a record's header.
 _VARIANTS = {0xA1B2C3D4: (1000, 16), 0xA1B23C4D: (1, 16), 0xA1B2CD34: (1000, 24)}
@@ -48,13 +48,6 @@ def read(stream: Stream) -> Iterator[Frames]:
             return
 
 
-@inline
-def _u32(data: Bytes, at: int, big: bool) -> int:
-    word = data[at : at + 4]
-    a, b, c, d = np.int64(word[0]), np.int64(word[1]), np.int64(word[2]), np.int64(word[3])
-    return int(a << 24 | b << 16 | c << 8 | d if big else d << 24 | c << 16 | b << 8 | a)
-
-
 @kernel
 def _split(
     data: Bytes, at: int, end: int, big: bool, tick: int, header_size: int, records: Ints
@@ -62,15 +55,15 @@ def _split(
     """Find whole records. Returns their count, where they end, and any size past the limit."""
     count = 0
     while count < len(records) and at + header_size <= end:
-        captured = _u32(data, at + 8, big)
+        captured = u32(data, at + 8, big)
         if captured > MAX_RECORD:
             return count, at, captured
         if at + header_size + captured > end:
             break
         records[count, OFFSET] = at + header_size
         records[count, CAPTURED] = captured
-        records[count, LENGTH] = _u32(data, at + 12, big)
-        records[count, TIME] = _u32(data, at, big) * 10**9 + _u32(data, at + 4, big) * tick
+        records[count, LENGTH] = u32(data, at + 12, big)
+        records[count, TIME] = u32(data, at, big) * 10**9 + u32(data, at + 4, big) * tick
         at += header_size + captured
         count += 1
     return count, at, 0

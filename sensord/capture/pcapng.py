@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sensord.arrays import Bytes, Ints, inline, kernel
+from sensord.arrays import Bytes, Ints
 from sensord.capture.frames import (
     CAPTURED,
     LENGTH,
@@ -17,6 +17,8 @@ from sensord.capture.frames import (
     empty_records,
 )
 from sensord.capture.streams import Stream
+from sensord.capture.words import u32
+from sensord.jit import inline, kernel
 
 MAGIC = b"\x0a\x0d\x0d\x0a"
 MAX_INTERFACES = 4096
@@ -94,13 +96,6 @@ def _parse_interface(body: bytes, order: str) -> tuple[int, ...]:
 
 
 @inline
-def _u32(data: Bytes, at: int, big: bool) -> int:
-    word = data[at : at + 4]
-    a, b, c, d = np.int64(word[0]), np.int64(word[1]), np.int64(word[2]), np.int64(word[3])
-    return int(a << 24 | b << 16 | c << 8 | d if big else d << 24 | c << 16 | b << 8 | a)
-
-
-@inline
 def _nanoseconds(high: int, low: int, interface: Ints) -> int:
     """The time of a tick count; zero for one before 1970 or too far in the future."""
     tick, resolution, offset = interface[_TICK], interface[_RESOLUTION], interface[_TIME_OFFSET]
@@ -122,32 +117,32 @@ def _split(
     while at + 12 <= end:
         if count == len(records):
             return count, at, _FULL
-        kind, length = _u32(data, at, big), _u32(data, at + 4, big)
+        kind, length = u32(data, at, big), u32(data, at + 4, big)
         if kind in (_SECTION, _INTERFACE):
             return count, at, _DESCRIPTION
         if length & 3 or length < 12 or length > MAX_RECORD:
             return count, at, _BAD_LENGTH
         if at + length > end:
             break
-        if _u32(data, at + length - 4, big) != length:
+        if u32(data, at + length - 4, big) != length:
             return count, at, _BAD_LENGTH
         if kind in (_ENHANCED, _OBSOLETE, _SIMPLE):
             header = 12 if kind == _SIMPLE else 28
             room = length - header - 4
             if room < 0:
                 return count, at, _BAD_PACKET
-            number = 0 if kind == _SIMPLE else _u32(data, at + 8, big)
+            number = 0 if kind == _SIMPLE else u32(data, at + 8, big)
             if kind == _OBSOLETE:  # Half of the field is a drop count.
                 number = number >> 16 if big else number & 0xFFFF
             if number >= len(interfaces):
                 return count, at, _NO_INTERFACE
             interface = interfaces[number]
-            wire = _u32(data, at + header - 4, big)
+            wire = u32(data, at + header - 4, big)
             if kind == _SIMPLE:
                 captured, time = min(wire, room, interface[_SNAP] or room), 0
             else:
-                captured = _u32(data, at + 20, big)
-                time = _nanoseconds(_u32(data, at + 12, big), _u32(data, at + 16, big), interface)
+                captured = u32(data, at + 20, big)
+                time = _nanoseconds(u32(data, at + 12, big), u32(data, at + 16, big), interface)
             if captured > room:
                 return count, at, _BAD_PACKET
             records[count, OFFSET] = at + header

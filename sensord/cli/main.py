@@ -1,5 +1,6 @@
 """The `sensord` command: its subcommands, and how a failure becomes one line and a status."""
 
+import gc
 import logging
 import os
 import sqlite3
@@ -52,6 +53,8 @@ def main() -> None:
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         _fail(f"{where}{error.strerror or error}; check the path, its permissions and the disk")
+    finally:
+        gc.freeze()  # Otherwise exiting spends a good part of a second on collecting numba.
 
 
 def _fail(message: str, status: int = EXIT_FAILED) -> None:

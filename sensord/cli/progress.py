@@ -6,8 +6,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-from numba.core import event
-
 from sensord.capture.frames import Progress
 from sensord.matrix.family import Family
 from sensord.pipeline.sensor import Sensor
@@ -22,22 +20,6 @@ from sensord.text import format_bytes, plural, tallied
 log = logging.getLogger(__name__)
 
 _LOG_SECONDS = 5  # Between progress lines, where there is no terminal to redraw.
-
-
-class _FirstCompile(event.Listener):  # type: ignore[misc]
-    said = False
-
-    def on_start(self, _: object) -> None:
-        if not self.said:
-            self.said = True
-            log.info("compiling the kernels for this machine; this takes some seconds, once")
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-def announce_compiling() -> None:
-    event.register("numba:compile", _FirstCompile())
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import typer
 
-from sensord import logs
+from sensord import jit, logs
 from sensord.api import config as http
 from sensord.capture.files import Files, find_inputs
 from sensord.capture.frames import Source
@@ -85,7 +85,7 @@ def _begin(flags: Flags, *, daemon: bool) -> tuple[threading.Event, Settings]:
     settings = load_settings(flags)
     by_default = "json" if daemon and not sys.stderr.isatty() else "text"
     logs.configure(structured=(settings.log_format or by_default) == "json")
-    progress.announce_compiling()
+    jit.announcing = True
     return _stop_on_signals(), settings
 
 

@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from sensord.arrays import Bytes, Ints, inline, kernel
+from sensord.arrays import Bytes, Ints
+from sensord.jit import inline, kernel
 
 KEY_BYTES = 32
 _TABLE_BITS = 20  # The flips that the top bits decide are computed once, into 4 MiB.

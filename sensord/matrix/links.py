@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sensord.arrays import Ints, Mask, inline, kernel
+from sensord.arrays import Ints, Mask
+from sensord.jit import inline, kernel
 from sensord.matrix.family import Family
 
 Ids = NDArray[np.int32]
@@ -49,7 +50,8 @@ class Links:
         return len(self.packets)
 
     def where(self, chosen: Mask | Ints) -> "Links":
-        return Links(self.family, self.src[chosen], self.dst[chosen], self.packets[chosen])
+        rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        return Links(self.family, self.src.take(rows), self.dst.take(rows), self.packets.take(rows))
 
     def renamed(self, sources: Ints, destinations: Ints) -> "Links":
         """The same links, with new addresses for `self.sources` and `self.destinations`."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import zstandard
-from numba.cpython.unsafe.numbers import leading_zeros
 
-from sensord.arrays import Bytes, Ints, inline, kernel
+from sensord.arrays import Bytes, Ints
+from sensord.jit import inline, kernel
 from sensord.matrix.links import Ends, Ids, Links
 from sensord.matrix.quantities import ALL, BINS, Cell, Distribution, Quantities
 from sensord.matrix.ranges import Partition
@@ -119,7 +119,9 @@ def _tally_side(ends: Ends, labels: Bytes, peers: Bytes, packets: Ints, records:
 def _tally(record: Ints, value: int) -> None:
     record[_SUM] += value
     record[_MAX] = max(record[_MAX], value)
-    record[_FIRST_BIN + min(64 - leading_zeros(value - 1), BINS - 1)] += 1
+    # The exponent of a float is a logarithm for free. Less a half, 1 has a bin of its own.
+    exponent = int(np.float64(value - 0.5).view(np.int64)) >> 52
+    record[_FIRST_BIN + min(exponent - 1022, BINS - 1)] += 1
 
 
 @kernel

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sensord.arrays import Bytes, Ints, kernel
+from sensord.arrays import Bytes, Ints
+from sensord.jit import kernel
 from sensord.matrix.links import Ids, Links
 from sensord.matrix.ranges import Partition
 

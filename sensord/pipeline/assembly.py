@@ -19,7 +19,7 @@ from sensord.pipeline.ring import PAIR_BYTES, Ring
 from sensord.pipeline.sensor import Plan, Sensor
 from sensord.pipeline.setup import Workspace
 from sensord.settings.budget import Budget
-from sensord.settings.model import Settings
+from sensord.settings.model import Settings, usable_cores
 from sensord.store import recovery
 from sensord.store.retention import Retention
 from sensord.text import plural
@@ -58,8 +58,15 @@ def unread(workspace: Workspace, inputs: Sequence[Input]) -> list[Input]:
     return inputs
 
 
+def workers(settings: Settings, *, analysis: bool = True) -> int:
+    """Analysis needs a core of its own. Four workers outrun the one capture thread."""
+    return settings.workers or min(max(usable_cores() - analysis, 1), 4)
+
+
 def budget(settings: Settings, window: int) -> Budget:
-    return Budget(settings.memory, settings.workers, _slots(settings, window) * window * PAIR_BYTES)
+    return Budget(
+        settings.memory, workers(settings), _slots(settings, window) * window * PAIR_BYTES
+    )
 
 
 def analyst(workspace: Workspace, settings: Settings) -> Keeper:
@@ -93,7 +100,7 @@ def sensor(
         else settings.interface or "demo",
         decoder=decoder,
         ring=ring,
-        pool=Pool(settings.workers, ring, workspace.ranges, workspace.mapping),
+        pool=Pool(workers(settings, analysis=analysis), ring, workspace.ranges, workspace.mapping),
         retention=_retention(settings, workspace.folder.path, daemon),
         daemon=daemon,
         resumable=files is not None and len(identities) == len(files),
@@ -106,7 +113,7 @@ def sensor(
 def _slots(settings: Settings, window: int) -> int:
     """At least one for each family's open window and each worker, and one to change over."""
     wanted = min(settings.ring_size // (window * PAIR_BYTES), _MAX_SLOTS)
-    return max(wanted, len(Family) + settings.workers + 1)
+    return max(wanted, len(Family) + workers(settings, analysis=False) + 1)
 
 
 def _retention(settings: Settings, path: Path, daemon: bool) -> Retention:

@@ -23,18 +23,22 @@ from sensord.pipeline import hardening
 
 GONE = (EOFError, OSError)  # What a connection raises when its other end has died.
 
+# By default glibc hands each window's arrays back to the kernel, and faults them in again.
+_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(16 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
+
 
 class Child:
     """Calls `entry(connection, argument)` in a new process. `entry` is `module:function`."""
 
     def __init__(self, entry: str, argument: object, descriptors: Sequence[int] = ()) -> None:
         ours, theirs = socket.socketpair()
+        path = os.pathsep.join(map(os.path.abspath, sys.path))
         with theirs:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, entry, str(theirs.fileno())],
                 stdin=subprocess.PIPE,  # The lifeline: it closes when this process ends.
                 pass_fds=(theirs.fileno(), *descriptors),
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+                env=_ALLOCATOR | os.environ | {"PYTHONPATH": path},
                 process_group=0,  # Ctrl-C is for the parent, which ends things in order.
             )
         self.connection = Connection(ours.detach())

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from sensord.arrays import Bytes, Ints, kernel
+from sensord.arrays import Bytes, Ints
 from sensord.capture import decode
 from sensord.capture.frames import Dropped, Ended, Event, Frames, Note, Opened, Waiting
 from sensord.capture.packets import Decoder, unknown_link_notes
+from sensord.jit import kernel
 from sensord.pipeline.lane import Lane
 from sensord.pipeline.tally import Tally
 from sensord.store.heartbeat import State

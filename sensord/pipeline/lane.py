@@ -4,11 +4,12 @@ import threading
 from collections import Counter
 from collections.abc import Callable
 
-from sensord.arrays import Bytes, Ints, kernel
+from sensord.arrays import Bytes, Ints
 from sensord.capture import decode
 from sensord.capture.decode import DST, SRC
 from sensord.capture.frames import TIME
 from sensord.capture.packets import Packets
+from sensord.jit import kernel
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
 from sensord.matrix.ranges import Partition

@@ -84,18 +84,13 @@ def _named_ranges(value: Any) -> Any:
     return ranges
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     try:
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
     except (OSError, ValueError):  # No limit, or no cgroups.
         return cores or 1
     return min(cores or 1, -(-quota // period))
-
-
-def _default_workers() -> int:
-    """One core is left to capture and analysis. Four workers outrun one capture thread."""
-    return min(max(_usable_cores() - 1, 1), 4)
 
 
 File = Annotated[Path, AfterValidator(Path.expanduser)]
@@ -134,7 +129,7 @@ class Settings(BaseModel):
     snap_length: Annotated[Count, Field(ge=64, le=262144)] = 192
     buffer_size: Annotated[Size, _at_least("1MiB"), Field(lt=1 << 31)] = 64 << 20
 
-    workers: Annotated[Count, Field(ge=1, le=64)] = Field(default_factory=_default_workers)
+    workers: Annotated[Count, Field(ge=1, le=64)] | None = None
     ring_size: Annotated[Size, _at_least("4KiB")] = 64 << 20
     memory: Annotated[Size, _at_least("1GiB")] = 2 << 30
     learning: Annotated[Count, Field(ge=8)] = 128

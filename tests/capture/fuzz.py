@@ -1,6 +1,6 @@
 """Mutation fuzzing of the readers and decoders.
 
-    NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(mktemp -d) python -m tests.capture.fuzz SECONDS [SEED]
+    NUMBA_BOUNDSCHECK=1 python -m tests.capture.fuzz SECONDS [SEED]
 
 Each frame is decoded alone in an array of its own size, so that reading a single byte past it
 is an IndexError, and not a look at its neighbour.

@@ -1,0 +1,39 @@
+"""Reading integers from bytes, inside kernels. Callers check the bounds.
+
+Unsigned positions spare numba's test for negative ones, which lets LLVM merge the loads.
+"""
+
+import numpy as np
+
+from sensord.arrays import Bytes
+from sensord.jit import inline
+
+
+@inline
+def _byte(data: Bytes, at: int, offset: int) -> int:
+    return np.uint32(data[np.uint64(at) + np.uint64(offset)])  # type: ignore[return-value]
+
+
+@inline
+def u8(data: Bytes, at: int) -> int:
+    return np.int64(_byte(data, at, 0))  # type: ignore[return-value]
+
+
+@inline
+def u16(data: Bytes, at: int, big: bool = True) -> int:
+    a, b = _byte(data, at, 0), _byte(data, at, 1)
+    return np.int64(np.uint16(a << 8 | b if big else b << 8 | a))  # type: ignore[return-value]
+
+
+@inline
+def u32(data: Bytes, at: int, big: bool = True) -> int:
+    a, b, c, d = _byte(data, at, 0), _byte(data, at, 1), _byte(data, at, 2), _byte(data, at, 3)
+    word = np.uint32(d << 24 | c << 16 | b << 8 | a)
+    if big:
+        word = np.uint32(word << 24 | (word & 0xFF00) << 8 | word >> 8 & 0xFF00 | word >> 24)
+    return np.int64(word)  # type: ignore[return-value]
+
+
+@inline
+def u64(data: Bytes, at: int) -> int:
+    return u32(data, at) << 32 | u32(data, at + 4)
