@@ -85,12 +85,12 @@ def fit(windows: Ints) -> Fit:
 
 def best_gaussian(counts: Ints) -> tuple[float, float]:
     """Mean and σ by least squares. By likelihood, one large value would decide both."""
-    observed = counts / counts.sum()
+    observed, top = counts / counts.sum(), BIN_HIGH[len(counts) - 1]
     mode = int((observed / (BIN_HIGH - BIN_LOW + 1)[: len(counts)]).argmax())
     result = optimize.least_squares(
         lambda logs: gaussian(np.exp(logs[0]), np.exp(logs[1]), len(counts)) - observed,
-        np.log([1.2 * BIN_LOW[mode], BIN_HIGH[mode]]),
-        bounds=([0, -3], [40, 40]),
+        np.log([BIN_LOW[mode] + 0.2, BIN_HIGH[mode]]),
+        bounds=([0, -3], np.log([top + 0.5, 2 * top])),
         ftol=1e-4,
     )
     return float(np.exp(result.x[0])), float(np.exp(result.x[1]))

@@ -25,6 +25,9 @@ class Distribution(StrEnum):
         return list(Distribution).index(self)
 
 
+PACKET_POSITIONS, FAN_POSITIONS = [0, 1, 3], [2, 4]  # Of the distributions, in that order.
+
+
 @dataclass(frozen=True)
 class Quantities:
     """The nine scalars of a traffic matrix."""

@@ -21,7 +21,7 @@ from sensord.text import as_time
 
 # Neighbouring windows repeat each other, so an even sample of a long span loses little.
 _MOST_WINDOWS = 512
-_SCALING_WINDOWS = 64
+_SCALING_WINDOWS = 128
 _TREND_POINTS = 12
 
 

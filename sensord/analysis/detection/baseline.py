@@ -12,7 +12,7 @@ from sensord.arrays import Floats, Ints, Mask
 N_SAMP = 8
 HISTORY = 10  # Two windows in between may miss, so that a weak event is not forever restarted.
 _SIGMAS = 4.0
-_LEAST_RATIO = 1.12
+_LEAST_RATIO, _MOST_RATIO = 1.08, 3.0  # The upper one is the paper's c_err of 2/3.
 _FORGOTTEN = 1e-3  # A count that has faded to this share of a typical one is dropped.
 
 ROW = np.dtype(
@@ -81,14 +81,18 @@ class Baseline:
         margins[:, 1:] = margins[:, :-1].copy()
         margins[:, 0] = 0 if learning else (self.observed - expected) / allowed
 
-    def learn(self, values: Floats, rate: float) -> None:
-        """Move the means towards `values`. A count that is, or just was, past the cut stays."""
-        calm = rate * ((self.rows["margins"][:, :3] <= 1).all(axis=1))
-        self.rows["mean"] += calm * (values - self.mean)
+    def learn(self, values: Floats, rate: float, otherwise: Floats | None = None) -> None:
+        """Move the means towards `values`.
+
+        A count that is past the cut, or just was, stays as it is or moves towards `otherwise`.
+        """
+        calm = (self.rows["margins"][:, :3] <= 1).all(axis=1)
+        targets = np.where(calm, values, self.mean if otherwise is None else otherwise)
+        self.rows["mean"] += rate * (targets - self.mean)
         # Only excess feeds the variance, doubled: a squeeze is no reason to widen the cut.
         excess = np.log((self.observed + 1) / (self.expected + 1)).clip(0, np.log(2))
         unexplained = 2 * excess**2 - 1 / (self.expected + 1)
-        self.rows["variance"] += np.minimum(calm, 1 / 32) * (unexplained - self.rows["variance"])
+        self.rows["variance"] += calm * min(rate, 1 / 32) * (unexplained - self.rows["variance"])
 
     def prune(self, typical: float, most: int) -> None:
         """Forget faded counts, and the smallest beyond `most`, unless they are under suspicion."""
@@ -101,5 +105,5 @@ class Baseline:
 
     def _ratio_cut(self) -> Floats:
         sigma = np.sqrt(self.rows["variance"].clip(0))
-        cut: Floats = np.maximum(np.exp(_SIGMAS * sigma), _LEAST_RATIO)
+        cut: Floats = np.exp(_SIGMAS * sigma).clip(_LEAST_RATIO, _MOST_RATIO)
         return cut

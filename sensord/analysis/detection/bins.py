@@ -6,6 +6,7 @@ import numpy as np
 
 from sensord.analysis.detection.baseline import Baseline
 from sensord.analysis.detection.findings import MAX_ADDRESSES, Finding, Kind
+from sensord.analysis.detection.squeeze import expected_tails
 from sensord.analysis.detection.tail import Tail
 from sensord.analysis.detection.window import DESTINATION, SOURCE, View
 from sensord.arrays import Floats
@@ -14,7 +15,6 @@ from sensord.matrix.quantities import BIN_HIGH, BIN_LOW, BINS, Cell, Distributio
 # The least excess that counts, by distribution. A backup can be a few dozen links at once.
 _LEAST_EXCESS = np.array([48, 32, 12, 32, 12])
 _LEAST_SHARE = 1 / 1024  # The excess must also stand for this share of the window.
-_MIX_CHANGE = 2.0  # A cell can grow by this factor as a harmless change of mix.
 _COUNTED = ("links", "sources", "sources", "destinations", "destinations")
 _UNIT = ("packets", "packets", "destinations", "packets", "sources")
 
@@ -28,19 +28,12 @@ class Bins:
         tails, baseline = view.tails(), self.baseline
         keys = np.flatnonzero(tails)
         baseline.align(keys, tails.ravel()[keys])
-        src, dst, distribution, bin_ = np.unravel_index(baseline.keys, tails.shape)
-
-        rebound = max(1, view.ordinary.sum() / (usual.sum() or 1))
-        growth = ((view.ordinary + 1) / (usual + 1))[src, dst].clip(max=rebound * _MIX_CHANGE)
-        # Thinned traffic loses its tail at least as fast as the root of its packets, and as
-        # fast as its first bin, which counts every link or address. That bin may lose nothing.
-        first = np.searchsorted(baseline.keys, baseline.keys - bin_)
-        remaining = (baseline.observed[first] + 1) / (baseline.mean[first] + 1)
-        thinned = np.maximum(np.sqrt(growth), remaining).clip(max=1)
-        scale = np.where(growth < 1, thinned, growth ** np.where(bin_ > 0, 1.5, 1))
-
+        *_, distribution, bin_ = np.unravel_index(baseline.keys, tails.shape)
+        usual_tails = np.zeros(tails.shape)
+        usual_tails.flat[baseline.keys] = baseline.mean
+        expected = expected_tails(usual_tails, usual, view.ordinary).flat[baseline.keys]
         least = np.maximum(_LEAST_EXCESS[distribution], _LEAST_SHARE * view.size / BIN_LOW[bin_])
-        baseline.judge(baseline.mean * scale, least, learning=learning)
+        baseline.judge(expected, least, learning=learning)
 
     def findings(self, view: View, tails: list[Tail]) -> Iterator[Finding]:
         """One for each cell: its bin that has kept the widest margin."""
@@ -70,7 +63,8 @@ class Bins:
             )
 
     def learn(self, rate: float) -> None:
-        self.baseline.learn(self.baseline.observed, rate)
+        # A suspect count must still keep step with the usual traffic that it is scaled by.
+        self.baseline.learn(self.baseline.observed, rate, otherwise=self.baseline.expected)
         self.baseline.prune(1, len(self.baseline.rows))
 
 

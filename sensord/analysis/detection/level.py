@@ -14,7 +14,7 @@ from sensord.analysis.placement import Placement
 
 _SQUEEZE_SLACK = 0.35  # Thinning shifts fans against each other by at most this power of it.
 _LOSSY_SLACK = 2.0
-_UNUSUAL_SQUEEZE = 1.25
+_UNUSUAL_FULLNESS = 1.15
 
 
 class Level:
@@ -56,28 +56,34 @@ class Level:
         return findings + wider
 
     def _judge_tails(self, view: View, slack: float, learning: bool) -> list[Finding]:
+        fullness = self._fullness(view)
+        slack *= max(fullness, 1 / fullness) ** _SQUEEZE_SLACK
         for tail in self._tails:
-            tail.judge(view, slack * self._squeeze(view) ** _SQUEEZE_SLACK, learning=learning)
+            tail.judge(view, slack, learning=learning)
         findings = [finding for tail in self._tails for finding in tail.findings(view)]
         # An address that shows on both sides is named for the side where it has more peers.
         strongest = sorted(findings, key=lambda f: (f.observed - f.expected, -f.kind.precedence))
         return list({finding.sign: finding for finding in strongest}.values())[::-1]
 
-    def _squeeze(self, view: View) -> float:
-        """By what factor, up or down, the ordinary traffic differs from the usual."""
-        ratio = (view.ordinary.sum() + 1) / (self._usual.sum() + 1) if self.learned else 1
-        return float(max(ratio, 1 / ratio))
+    def _fullness(self, view: View) -> float:
+        """The window's ordinary traffic against the usual: below 1 while an elephant passes."""
+        return float((view.ordinary.sum() + 1) / (self._usual.sum() + 1)) if self.learned else 1
 
     def _learn(self, calm: View, *, shifted: bool) -> None:
+        fullness = self._fullness(calm)
         self.learned += 1
-        rate = max(1 / self.learned, 1 / self._memory)
-        if self.learned > self.learning and (shifted or self._squeeze(calm) > _UNUSUAL_SQUEEZE):
-            rate /= 8  # Slowly, not never: drift goes on behind a long event.
+        rate = tail_rate = max(1 / self.learned, 1 / self._memory)
+        # The baseline is of traffic without elephants, because thinning it can be predicted and
+        # the reverse cannot. Other windows teach slowly, not never: drift goes on behind them.
+        if shifted or fullness < 1 / _UNUSUAL_FULLNESS:
+            rate, tail_rate = rate / 32, rate / 4
+        elif fullness > _UNUSUAL_FULLNESS:
+            rate = tail_rate = min(1, 4 * rate)
         self._usual += rate * (calm.ordinary - self._usual)
         self._bins.learn(rate)
         self._cells.learn(rate)
         for tail in self._tails:
-            tail.learn(len(calm.links), rate)
+            tail.learn(len(calm.links), tail_rate)
 
     def _baselines(self) -> dict[str, Baseline]:
         out, into = (tail.baseline for tail in self._tails)

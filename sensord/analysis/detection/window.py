@@ -7,7 +7,7 @@ import numpy as np
 
 from sensord.arrays import Bytes, Floats, Ints, Mask
 from sensord.matrix.links import Ends, Links
-from sensord.matrix.quantities import ALL, BIN_HIGH, Cell
+from sensord.matrix.quantities import ALL, BIN_HIGH, PACKET_POSITIONS, Cell
 from sensord.matrix.ranges import Partition
 from sensord.matrix.summary import Summary
 
@@ -33,12 +33,12 @@ class View:
 
     @cached_property
     def ordinary(self) -> Floats:
-        """Packets by cell, with each elephant cut down to an ordinary link."""
+        """Packets by cell, without the elephants. They fade out by size, so that none flickers."""
         links = self.links
         heavy = links.where(np.flatnonzero(links.packets > self.elephant))
         table = self.summary.packets.astype(float)
         cells = self.partition.label(heavy.src), self.partition.label(heavy.dst)
-        np.subtract.at(table, cells, heavy.packets - self.elephant)
+        np.subtract.at(table, cells, heavy.packets - self.elephant**2 / heavy.packets)
         return table
 
     def ends(self, side: int) -> Ends:
@@ -66,7 +66,6 @@ class View:
         Unlike a single bin, such a count can only fall when an elephant thins out the traffic.
         """
         bins = self.summary.bins[:ALL, :ALL].copy()
-        packet_counts = [0, 1, 3]
-        bins[:, :, packet_counts] *= self.elephant >= BIN_HIGH
+        bins[:, :, PACKET_POSITIONS] *= self.elephant >= BIN_HIGH
         tails: Ints = bins[..., ::-1].cumsum(axis=-1)[..., ::-1]
         return tails

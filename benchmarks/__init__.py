@@ -1,0 +1,1 @@
+"""Measurements. docs/performance.md and docs/detection.md hold their results."""
