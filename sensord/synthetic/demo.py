@@ -21,13 +21,13 @@ _REPEAT = 600
 # By family: the window where an event starts, how many it lasts, what it is, and its share.
 _SCRIPT: dict[Family, list[tuple[int, int, type[events.Event], float]]] = {
     Family.IPV4: [
-        (170, 30, events.Scan, 0.03),
-        (220, 36, events.Flood, 0.08),
+        (166, 30, events.Scan, 0.03),
+        (204, 36, events.Flood, 0.08),
         (290, 40, events.Elephant, 0.5),
         (380, 30, events.Unbrokered, 0.02),
         (480, 30, events.Sweep, 0.04),
     ],
-    Family.IPV6: [(200, 30, events.Scan, 0.04), (420, 40, events.Elephant, 0.4)],
+    Family.IPV6: [(186, 30, events.Scan, 0.04), (420, 40, events.Elephant, 0.4)],
 }
 
 

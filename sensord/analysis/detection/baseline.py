@@ -12,7 +12,8 @@ from sensord.arrays import Floats, Ints, Mask
 N_SAMP = 8
 HISTORY = 10  # Two windows in between may miss, so that a weak event is not forever restarted.
 _SIGMAS = 4.0
-_LEAST_RATIO, _MOST_RATIO = 1.08, 3.0  # The upper one is the paper's c_err of 2/3.
+_LEAST_EXCESS, _DRIFT_PER_LEVEL = 0.08, 1.65
+_MOST_RATIO = 3.0  # The paper's c_err of 2/3.
 _FORGOTTEN = 1e-3  # A count that has faded to this share of a typical one is dropped.
 
 ROW = np.dtype(
@@ -28,8 +29,10 @@ ROW = np.dtype(
 class Baseline:
     """One row for each count, in order of key. Call `align`, `judge`, then `learn`."""
 
-    def __init__(self, rows: np.ndarray | None = None) -> None:
-        self.rows = np.zeros(0, ROW) if rows is None else rows
+    def __init__(self, level: int) -> None:
+        # Larger windows last longer, so the day moves further between them.
+        self._least_ratio = min(1 + _LEAST_EXCESS * _DRIFT_PER_LEVEL**level, _MOST_RATIO)
+        self.rows = np.zeros(0, ROW)
         self.observed = self.expected = np.zeros(0)
 
     @property
@@ -105,5 +108,5 @@ class Baseline:
 
     def _ratio_cut(self) -> Floats:
         sigma = np.sqrt(self.rows["variance"].clip(0))
-        cut: Floats = np.exp(_SIGMAS * sigma).clip(_LEAST_RATIO, _MOST_RATIO)
+        cut: Floats = np.exp(_SIGMAS * sigma).clip(self._least_ratio, _MOST_RATIO)
         return cut

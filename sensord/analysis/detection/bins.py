@@ -20,8 +20,8 @@ _UNIT = ("packets", "packets", "destinations", "packets", "sources")
 
 
 class Bins:
-    def __init__(self) -> None:
-        self.baseline = Baseline()
+    def __init__(self, level: int) -> None:
+        self.baseline = Baseline(level)
 
     def judge(self, view: View, usual: Floats, *, learning: bool) -> None:
         """`usual` is the ordinary traffic by cell that the baseline was learned at."""

@@ -19,9 +19,9 @@ _FOCUS = -2  # The key of the one row that is not a cell.
 
 
 class Cells:
-    def __init__(self, placement: Placement) -> None:
+    def __init__(self, placement: Placement, level: int) -> None:
         self._placement = placement
-        self.baseline = Baseline()
+        self.baseline = Baseline(level)
 
     def judge(self, view: View, usual: Floats, *, learning: bool) -> None:
         """`usual` is the ordinary traffic by cell. A sensor that was never in place is let be."""

@@ -17,20 +17,10 @@ from sensord.analysis.placement import Placement
 from sensord.arrays import Mask
 from sensord.matrix.links import Links
 
-_LEAST_LEARNING = 16
-_MEMORY, _LEAST_MEMORY = 64, 8  # Larger windows forget in fewer steps, to keep up with the day.
-
 
 class Detector:
     def __init__(self, placement: Placement, levels: int, learning: int) -> None:
-        self.levels = [
-            Level(
-                placement,
-                learning=max(learning >> level, _LEAST_LEARNING) if level else learning,
-                memory=max(_MEMORY >> level, _LEAST_MEMORY),
-            )
-            for level in range(levels)
-        ]
+        self.levels = [Level(placement, level, learning) for level in range(levels)]
         self.incidents = Incidents()
         self.muted: Callable[[Links], Mask] | None = None
         self._troubled = [-1 - HISTORY] * levels  # By level: the last rank that had an incident.

@@ -12,21 +12,24 @@ from sensord.analysis.detection.tail import Tail
 from sensord.analysis.detection.window import DESTINATION, SOURCE, View
 from sensord.analysis.placement import Placement
 
+_LEAST_LEARNING = 16
+_MEMORY, _LEAST_MEMORY = 64, 8  # Larger windows forget in fewer steps, to keep up with the day.
 _SQUEEZE_SLACK = 0.35  # Thinning shifts fans against each other by at most this power of it.
 _LOSSY_SLACK = 2.0
 _UNUSUAL_FULLNESS = 1.15
 
 
 class Level:
-    def __init__(self, placement: Placement, learning: int, memory: int) -> None:
-        """It learns for `learning` windows before it judges, and then forgets over `memory`."""
-        self.learning, self._memory = learning, memory
+    def __init__(self, placement: Placement, level: int, learning: int) -> None:
+        """`learning` is in base windows. A level learns for its part of them before it judges."""
+        self.learning = max(learning >> level, _LEAST_LEARNING) if level else learning
+        self._memory = max(_MEMORY >> level, _LEAST_MEMORY)
         self.learned = 0
         self.starts: deque[int] = deque(maxlen=HISTORY)  # Of the last windows, newest first.
         self.score = 0.0  # The widest coherent margin in the last window. Above 1 is an alert.
         self._usual = np.zeros(placement.expected.shape)
-        self._tails = [Tail(SOURCE), Tail(DESTINATION)]
-        self._bins, self._cells = Bins(), Cells(placement)
+        self._tails = [Tail(SOURCE, level), Tail(DESTINATION, level)]
+        self._bins, self._cells = Bins(level), Cells(placement, level)
 
     @property
     def c_err(self) -> float | None:

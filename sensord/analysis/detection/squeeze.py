@@ -11,7 +11,7 @@ from sensord.arrays import Floats
 from sensord.matrix.quantities import BIN_HIGH, BIN_LOW, FAN_POSITIONS, PACKET_POSITIONS
 
 _MIX_CHANGE = 2.0  # A cell can harmlessly grow by this factor.
-_FAN_POWER = 0.35  # A link survives while any of its packets does, so fans shrink slowly.
+_FAN_POWER = 0.2  # A link survives while any of its packets does, so fans shrink slowly.
 _REBOUND_SLACK = 0.2
 _WITHIN_BIN = np.array([0.125, 0.375, 0.625, 0.875])
 

@@ -15,15 +15,15 @@ from sensord.arrays import Floats
 
 _WATCHED = 256
 _CROWD = 32  # No address is expected to be smaller than the one of this rank.
-_LEAST_PEERS, _LEAST_SHARE = 12, 1 / 2048
+_LEAST_PEERS, _LEAST_SHARE = 16, 1 / 2048
 _OTHER_LINKS = 16  # Added to the other links, so that there are always some.
 _MOST_FINDINGS = 64
 
 
 class Tail:
-    def __init__(self, side: int) -> None:
+    def __init__(self, side: int, level: int) -> None:
         self._side = side
-        self.baseline = Baseline()
+        self.baseline = Baseline(level)
         self.churn = 0.0  # How far the boldest newcomer of a window usually gets.
         self._crowd = 0.0
 
