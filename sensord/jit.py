@@ -58,9 +58,25 @@ class _Lazy:
 @functools.cache
 def _cache_type() -> Any:
     from numba.core import config
-    from numba.core.caching import FunctionCache
+    from numba.core.caching import CompileResultCacheImpl, FunctionCache, InTreeCacheLocator
+
+    class Prebuilt(InTreeCacheLocator):  # type: ignore[misc]
+        """numba passes over a cache that it cannot write to, such as an image's."""
+
+        def ensure_cache_path(self) -> None:
+            if config.CACHE_DIR or not any(Path(self.get_cache_path()).glob("*.nbi")):
+                raise FileNotFoundError
+
+    class Places(CompileResultCacheImpl):  # type: ignore[misc]
+        _locator_classes = (Prebuilt, *CompileResultCacheImpl._locator_classes)
 
     class Cache(FunctionCache):  # type: ignore[misc]
+        _impl_class = Places
+
+        def save_overload(self, signature: Any, compiled: Any) -> None:
+            with contextlib.suppress(OSError):
+                super().save_overload(signature, compiled)
+
         def load_overload(self, signature: Any, context: Any) -> Any:
             with self._guard_against_spurious_io_errors():
                 if found := self._load_overload(signature, context):

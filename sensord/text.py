@@ -97,3 +97,8 @@ def advice(validation_message: str) -> str:
 
 def tallied(counts: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in counts.items()) or "none"
+
+
+def natural_order(path: Path) -> list[str]:
+    """A sort key under which file 9 comes before file 10."""
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]

@@ -12,7 +12,8 @@ from scipy import optimize, special
 
 from sensord.analysis.models import gaussian, zipf_mandelbrot
 from sensord.arrays import Floats, Ints
-from sensord.matrix.quantities import BIN_HIGH, BIN_LOW
+from sensord.matrix.quantities import BIN_HIGH, BIN_LOW, Cell, Distribution
+from sensord.matrix.summary import Summary
 
 LEAST_VALUES = 50
 _POOR_DISTANCE = 0.05
@@ -81,6 +82,12 @@ def fit(windows: Ints) -> Fit:
         f"Zipf-Mandelbrot fits: the cumulative distributions differ by {distance:.1%} at most."
     )
     return Fit(Quality.GOOD, message, alpha, delta, *intervals, distance)
+
+
+def fit_matrix(summary: Summary, cell: Cell, distribution: Distribution) -> Fit:
+    """Fit one matrix, as one window."""
+    bins = bins_up_to(max(summary.quantities().valid_packets, 1))
+    return fit(summary.histogram(cell, distribution)[None, :bins])
 
 
 def best_gaussian(counts: Ints) -> tuple[float, float]:

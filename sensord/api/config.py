@@ -1,6 +1,7 @@
 """What the HTTP process is given. Importing this does not load the web framework."""
 
 import ipaddress
+import logging
 import socket
 import ssl
 from dataclasses import dataclass, field
@@ -10,6 +11,8 @@ from sensord.errors import SensordError, UsageError
 from sensord.settings.model import Listen, Settings
 from sensord.store import secrets
 from sensord.store.folder import DataFolder
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -67,16 +70,16 @@ def tls_files(settings: Settings) -> tuple[Path, Path] | None:
 
 
 def access(settings: Settings, folder: DataFolder, listener: socket.socket) -> Access:
-    """A token without a file of the operator's own is made in the data folder."""
+    """A token file that does not exist yet is made."""
     tokens = []
     for role, path in (
         ("operator", settings.operator_token_file),
         ("reader", settings.reader_token_file),
     ):
-        if path is None:
-            secrets.ensure_secret(path := folder.path / f"{role}.token")
-        elif path.resolve().is_relative_to(folder.archive_path.resolve()):
-            raise UsageError(f"{path} is inside the shareable archive folder; keep it elsewhere")
+        path = path or folder.path / f"{role}.token"
+        folder.require_outside_archive(path)
+        if secrets.ensure_secret(path):
+            log.info("made the %s token in %s", role, path)
         tokens.append(secrets.read_token(path))
     if tokens[0] == tokens[1]:
         raise UsageError("the reader token equals the operator token; give each its own")

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import stat
 import threading
 import time
@@ -16,6 +15,7 @@ from sensord.capture import formats
 from sensord.capture.frames import TIME, Ended, Event, Frames, Note, Opened, Progress
 from sensord.capture.streams import STDIN, Stopped, open_stream
 from sensord.errors import DamageError, SensordError, UsageError
+from sensord.text import natural_order
 
 _PACE_SECONDS = 0.02
 
@@ -62,7 +62,7 @@ def find_inputs(paths: Sequence[str]) -> tuple[list[Input], list[str]]:
 def _in_time_order(folder: Path, notes: list[str]) -> list[Input]:
     """Rotation wraps file numbers and copying resets dates, so go by the first packet."""
     found = []
-    for path in sorted(folder.rglob("*"), key=_natural):
+    for path in sorted(folder.rglob("*"), key=natural_order):
         if path.is_file() and not path.name.startswith("."):
             try:
                 found.append((_first_time(str(path)), Input(str(path), path.stat().st_size)))
@@ -71,10 +71,6 @@ def _in_time_order(folder: Path, notes: list[str]) -> list[Input]:
     if not found:
         raise UsageError(f"{folder} holds no capture; give a folder of pcap or pcapng files")
     return [item for _, item in sorted(found, key=lambda pair: pair[0])]
-
-
-def _natural(path: Path) -> list[str]:
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
 
 
 def _require_capture(path: str) -> None:

@@ -52,6 +52,7 @@ def takes(**groups: list[Flag]) -> Callable[[Callable[..., None]], Callable[...,
 
 
 Json = Annotated[bool, typer.Option("--json", help="Print the route's own body.")]
+Again = Annotated[bool, typer.Option("--again", help="Count a file even if it is counted already.")]
 
 MEMORY = Flag("memory", "SIZE", "The memory budget. Default: 2GiB.")
 FOLDER = [

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from sensord.queries.alerts import Alerts, Mutes
     from sensord.queries.archives import Verification
     from sensord.queries.calibration import Calibration, Scaling, Subject, Trend
+    from sensord.queries.fleet import Fleet
     from sensord.queries.focus import Focus
     from sensord.queries.roc import Roc
     from sensord.queries.status import Status
@@ -68,8 +69,7 @@ def focus(answer: Focus) -> None:
         "Random addresses": [list(map(round, row)) for row in answer.random],
     }.items():
         print(f"\n{title}")
-        rows = [(name, *row) for name, row in zip(answer.ranges, table, strict=True)]
-        print_table(["from \\ to", *answer.ranges], rows)
+        _print_cells(answer.ranges, table)
     if answer.unexpected:
         print(f"\nNot expected of the {answer.placement} placement")
         rows = [(c.src, c.dst, c.packets, f"{c.share:.2%}", c.meaning) for c in answer.unexpected]
@@ -192,6 +192,37 @@ def verification(answer: Verification) -> None:
         print(f"damaged: {problem}")
     if answer.damaged:
         print("Restore these from a copy, or delete tar and manifest and run `sensord rebuild`.")
+
+
+def fleet(answer: Fleet) -> None:
+    named = [*((sensor.location, sensor) for sensor in answer.sensors), ("sum", answer)]
+    cells = [(f"sum, {cell.src} to {cell.dst}", cell) for cell in answer.cells]
+    print_table(
+        ["", *_SHORT_QUANTITIES], [(name, *astuple(of.quantities)) for name, of in named + cells]
+    )
+    print("\nFits of the summed matrices")
+    print_table(
+        ["", "distribution", "alpha", "delta", "fit"],
+        [
+            (name, which, fit.alpha, fit.delta, fit.quality)
+            for name, of in named + cells
+            for which, fit in of.fits.items()
+        ],
+    )
+    for name, of in named:
+        print(f"\nFocus of {name}")
+        _print_cells(of.focus.ranges, of.focus.packets)
+    print()
+    for sensor in answer.sensors:
+        for difference in sensor.differs:
+            print(f"{sensor.location} differs in {difference}")
+    print_notes(f"left out: {problem}" for problem in answer.damaged)
+
+
+def _print_cells(ranges: list[str], table: list[list[int]]) -> None:
+    print_table(
+        ["from \\ to", *ranges], [(name, *row) for name, row in zip(ranges, table, strict=True)]
+    )
 
 
 def _cell(answer: Subject) -> str:

@@ -4,11 +4,9 @@ from typing import Annotated
 
 import typer
 
-from sensord.cli.options import FOLDER, INPUT, PIPELINE, SERVER, SITE, Flags, takes
+from sensord.cli.options import FOLDER, INPUT, PIPELINE, SERVER, SITE, Again, Flags, takes
 
 commands = typer.Typer()
-
-Again = Annotated[bool, typer.Option("--again", help="Count a file even if it is counted already.")]
 
 
 @commands.command()

@@ -39,6 +39,7 @@ def run(flags: Flags, *, again: bool) -> None:
     if settings.interface:
         if settings.speed:
             raise UsageError("--speed paces a replay; leave it out with --interface")
+        hardening.use_capture_privilege()
         live = assembly.live(settings, settings.interface, decoder, stop)
         _serve(settings, lambda _: live, decoder, stop)
     else:
@@ -65,10 +66,11 @@ def demo(flags: Flags, seed: int) -> None:
     stop, settings = _begin(flags, daemon=True)
     hardening.drop_capture_privileges()
     with contextlib.ExitStack() as stack:
-        # Only a flag points the demo at a lasting folder, so it never meets a real sensor's.
-        folder = flags["data_dir"] or stack.enter_context(
-            tempfile.TemporaryDirectory(prefix="sensord-demo-")
-        )
+        # Only a flag names the demo's folder outright, so it never meets a real sensor's data.
+        folder = flags["data_dir"]
+        if not folder and "data_dir" in settings.model_fields_set:
+            folder = settings.data_dir / "demo"
+        folder = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="sensord-demo-"))
         own = {
             "data_dir": folder,
             "assigned": flags["assigned"] or list(map(str, ASSIGNED.values())),

@@ -9,8 +9,9 @@ from typing import Annotated
 
 import typer
 
-from sensord.cli import options
-from sensord.cli.options import FOLDER, MEMORY, Flags, takes
+from sensord.cli import options, render
+from sensord.cli.asking import show
+from sensord.cli.options import FOLDER, MEMORY, Again, Flag, Flags, Json, takes
 from sensord.errors import EXIT_CUT_SHORT, UsageError
 
 log = logging.getLogger(__name__)
@@ -25,6 +26,12 @@ class Format(StrEnum):
 
 
 class ByteOrder(StrEnum):
+    LITTLE = "little"
+    BIG = "big"
+
+
+class GivenByteOrder(StrEnum):
+    AUTO = "auto"
     LITTLE = "little"
     BIG = "big"
 
@@ -77,6 +84,83 @@ def export(
         log.warning("left out: %s", problem)
     if windows.coverage().damaged:
         raise typer.Exit(EXIT_CUT_SHORT)
+
+
+@commands.command("import")
+@takes(
+    flags=[
+        *FOLDER,
+        *options.SITE,
+        Flag("window", "N", "Default: the size of the imported windows."),
+    ]
+)
+def import_(
+    flags: Flags,
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="TAR...", help="Tars, .grb files or folders.")
+    ],
+    raw: Annotated[
+        bool, typer.Option("--raw", help="They hold real addresses: anonymize them.")
+    ] = False,
+    byte_order: Annotated[
+        GivenByteOrder, typer.Option(help="Of their indices.")
+    ] = GivenByteOrder.AUTO,
+    key_name: Annotated[
+        str | None, typer.Option(help="Names the foreign key. Folders with one name can be summed.")
+    ] = None,
+    range_tar: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME,...=TAR", help="Ranges from the diagonal matrices of iplist2grb."
+        ),
+    ] = None,
+    again: Again = False,
+) -> None:
+    """Take in archives that pcap2grb wrote."""
+    from sensord.cli import imports
+
+    imports.run(flags, paths, byte_order, range_tar or [], key_name, raw=raw, again=again)
+
+
+@commands.command()
+@takes(
+    question=[options.FAMILY, *options.TIME],
+    ranges=[
+        flag._replace(help="Anonymized prefixes, for results by cell.") for flag in options.RANGES
+    ],
+    flags=[MEMORY, Flag("workers", "N", "Local processes. Default: from the usable cores.")],
+)
+def analyze(
+    question: Flags,
+    ranges: Flags,
+    flags: Flags,
+    locations: Annotated[
+        list[str], typer.Argument(metavar="ARCHIVE_DIR...", help="Folders or fsspec URLs.")
+    ],
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Sum and compare many sensors' archives. It needs no key."""
+    from sensord.cli import cluster
+    from sensord.cli.context import ask, load_settings
+    from sensord.matrix.ranges import Ranges
+    from sensord.queries.fleet import analyze
+    from sensord.queries.questions import OfWindows
+    from sensord.settings import sources
+
+    asked, settings = ask(OfWindows, question), load_settings(flags)
+    # From the flags alone: ranges in the environment or a config file are real prefixes.
+    anonymized = Ranges.define(sources.load(ranges, {}).named_prefixes() or {}, defaults=False)
+    with (
+        cluster.dask(scheduler, settings) if scheduler else cluster.local(settings) as (
+            executor,
+            links,
+        )
+    ):
+        answer = analyze(locations, asked, anonymized, executor, links)
+    show(answer, as_json, render.fleet)
 
 
 def _write(chunks: Iterable[bytes], output: Path | None) -> None:

@@ -4,8 +4,10 @@ Bit `i` of an address flips when the AES encryption of its first `i` bits, fille
 secret pad, starts with a one. Equal prefixes therefore stay equal.
 """
 
+import hashlib
 import hmac
 import sys
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -111,3 +113,8 @@ class CryptoPAn:
             aes.update_into(blocks[: 2 * len(chunk) * width].view(np.uint8).data, encrypted.data)
             _gather_flips(encrypted, width, flips[at : at + step])
         return flips
+
+
+def labeller(mapping: CryptoPAn | None) -> Callable[[bytes], str]:
+    """`CryptoPAn.label` or, where data came anonymized and there is no key, a plain digest."""
+    return mapping.label if mapping else lambda content: hashlib.sha256(content).hexdigest()[:16]

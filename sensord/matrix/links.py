@@ -26,7 +26,9 @@ class Ends(NamedTuple):
 
     def degrees(self, weights: Ints | None = None) -> Ints:
         """Links for each address or, given each link's packets, packets."""
-        return np.bincount(self.of_link, weights, len(self.addresses)).astype(np.int64, copy=False)
+        sums = np.zeros(len(self.addresses), np.int64)
+        _add_by_id(self.of_link, weights, sums)
+        return sums
 
 
 @dataclass(frozen=True)
@@ -142,3 +144,9 @@ def _number(addresses: Ints, salt: Ints, table: Ids, distinct: Ints, ids: Ids) -
             table[slot] = count
         ids[i] = table[slot] - 1
     return count
+
+
+@kernel
+def _add_by_id(ids: Ids, weights: Ints | None, sums: Ints) -> None:
+    for i in range(len(ids)):
+        sums[ids[i]] += 1 if weights is None else weights[i]

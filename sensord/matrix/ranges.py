@@ -27,21 +27,30 @@ _DEFAULTS = {
 }
 _RANDOM_SPACE = {Family.IPV4: Prefix.parse("0.0.0.0/0"), Family.IPV6: Prefix.parse("2000::/3")}
 _BUCKET_BITS = 16
+_UNSETTLED = 255
 
 
 @kernel
 def _look_up(
-    indices: Ints, starts: Ints, labels: Bytes, buckets: Ints, shift: int, found: Bytes
+    indices: Ints,
+    shift: int,
+    settled: Bytes,
+    buckets: Ints,
+    starts: Ints,
+    labels: Bytes,
+    found: Bytes,
 ) -> None:
     for i, index in enumerate(indices):
-        low, high = buckets[index >> shift], buckets[(index >> shift) + 1]
-        while low < high:
-            middle = (low + high + 1) >> 1
-            if starts[middle] <= index:
-                low = middle
-            else:
-                high = middle - 1
-        found[i] = labels[low]
+        found[i] = settled[index >> shift]
+        if found[i] == _UNSETTLED:
+            low, high = buckets[index >> shift], buckets[(index >> shift) + 1]
+            while low < high:
+                middle = (low + high + 1) >> 1
+                if starts[middle] <= index:
+                    low = middle
+                else:
+                    high = middle - 1
+            found[i] = labels[low]
 
 
 @dataclass(frozen=True)
@@ -82,7 +91,7 @@ class Partition:
     def label(self, indices: Ints) -> Bytes:
         found = np.empty(len(indices), np.uint8)
         shift = self.family.bits - _BUCKET_BITS
-        _look_up(indices, self.starts, self.labels, self._buckets, shift, found)
+        _look_up(indices, shift, *self._buckets, self.starts, self.labels, found)
         return found
 
     def shares(self) -> Floats:
@@ -92,10 +101,12 @@ class Partition:
         return np.bincount(self.labels, np.diff(edges), self.count) / (last + 1 - first)
 
     @cached_property
-    def _buckets(self) -> Ints:
-        """Where to start searching, by top bits: long prefix lists then cost next to nothing."""
+    def _buckets(self) -> tuple[Bytes, Ints]:
+        """By top bits: the label if they settle it, and the interval to search from if not."""
         edges = np.arange((1 << _BUCKET_BITS) + 1) << (self.family.bits - _BUCKET_BITS)
-        return np.searchsorted(self.starts, edges, "right") - 1
+        first = np.searchsorted(self.starts, edges, "right") - 1
+        last = np.searchsorted(self.starts, edges[1:]) - 1
+        return np.where(first[:-1] == last, self.labels[last], np.uint8(_UNSETTLED)), first
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from sensord.matrix.ranges import Partition
 # The record of one distribution: the sum of its values, the largest, then the count in each bin.
 _SUM, _MAX, _FIRST_BIN = 0, 1, 2
 _RECORD = _FIRST_BIN + BINS
+_PACKETS, _FAN, _PEER_RANGES = range(3)  # The sums of one address. The last is a set of bits.
 _LINKS, _SOURCES, _DESTINATIONS = slice(0, 1), slice(1, 3), slice(3, 5)
 
 
@@ -103,25 +104,40 @@ def _combine(records: Ints, axis: int) -> Ints:
 
 
 def _tally_side(ends: Ends, labels: Bytes, peers: Bytes, packets: Ints, records: Ints) -> None:
-    """Fill `records[own range, peer range]` with the packets and the fan of each address."""
-    whole = np.zeros((len(labels), 2), np.int64)
-    present = np.flatnonzero(np.bincount(peers))
-    part = np.zeros_like(whole)
-    tallied = np.zeros((len(records), len(records), 2, _RECORD), np.int64)
-    for peer in present.tolist():
-        _sum_towards(peer, peers, ends.of_link, packets, part)
-        _tally_addresses(part, labels, tallied[peer], whole)
-    _tally_addresses(whole, labels, tallied[ALL], part)
-    records[:] = tallied.swapaxes(0, 1)
+    """Fill `records[own range, peer range]` with the packets and the fan of each address.
+
+    Nearly every address talks to one range only, and one pass settles it. The few others take
+    a pass for each range.
+    """
+    sums = np.zeros((len(labels), 3), np.int64)
+    _sum_by_address(ends.of_link, peers, packets, sums)
+    tallied = np.zeros(records.shape, np.int64)
+    several = _tally_addresses(sums, labels, tallied)
+    tallied[:, ALL] = _combine(tallied, axis=1)
+    if several:
+        mixed = np.bitwise_count(sums[:, _PEER_RANGES]) > 1
+        rows = np.flatnonzero(mixed.take(ends.of_link))
+        ids = (mixed.cumsum(dtype=np.int32) - 1).take(ends.of_link.take(rows))
+        labels, peers, packets = labels[mixed], peers.take(rows), packets.take(rows)
+        for peer in np.flatnonzero(np.bincount(peers)):
+            sums, towards = np.zeros((several, 3), np.int64), np.flatnonzero(peers == peer)
+            _sum_by_address(ids[towards], peers[towards], packets[towards], sums)
+            _tally_addresses(sums, labels, tallied)
+    records[:] = tallied
+
+
+@inline
+def _bin(value: int) -> int:
+    """ceil(log2(value)), from the exponent of a float."""
+    return (int(np.float64(value - 0.5).view(np.int64)) >> 52) - 1022
 
 
 @inline
 def _tally(record: Ints, value: int) -> None:
     record[_SUM] += value
-    record[_MAX] = max(record[_MAX], value)
-    # The exponent of a float is a logarithm for free. Less a half, 1 has a bin of its own.
-    exponent = int(np.float64(value - 0.5).view(np.int64)) >> 52
-    record[_FIRST_BIN + min(exponent - 1022, BINS - 1)] += 1
+    if value > record[_MAX]:
+        record[_MAX] = value
+    record[_FIRST_BIN + min(_bin(value), BINS - 1)] += 1
 
 
 @kernel
@@ -131,19 +147,24 @@ def _tally_links(src: Bytes, dst: Bytes, packets: Ints, records: Ints) -> None:
 
 
 @kernel
-def _sum_towards(peer: int, peers: Bytes, ids: Ids, packets: Ints, sums: Ints) -> None:
+def _sum_by_address(ids: Ids, peers: Bytes, packets: Ints, sums: Ints) -> None:
     for i in range(len(packets)):
-        if peers[i] == peer:
-            sums[ids[i], 0] += packets[i]
-            sums[ids[i], 1] += 1
+        row = sums[ids[i]]
+        row[_PACKETS] += packets[i]
+        row[_FAN] += 1
+        row[_PEER_RANGES] |= 1 << peers[i]
 
 
 @kernel
-def _tally_addresses(sums: Ints, labels: Bytes, records: Ints, moved_to: Ints) -> None:
-    """Tally each address's packets and fan, and move them out of `sums`."""
+def _tally_addresses(sums: Ints, labels: Bytes, records: Ints) -> int:
+    """Tally each address under its one peer range or else under all, and count the latter."""
+    several = 0
     for i in range(len(labels)):
-        if sums[i, 1]:
-            for which in range(2):
-                _tally(records[labels[i], which], sums[i, which])
-                moved_to[i, which] += sums[i, which]
-                sums[i, which] = 0
+        ranges = sums[i, _PEER_RANGES]
+        if ranges:
+            mixed = ranges & (ranges - 1) != 0
+            several += mixed
+            peer = ALL if mixed else _bin(ranges)
+            _tally(records[labels[i], peer, 0], sums[i, _PACKETS])
+            _tally(records[labels[i], peer, 1], sums[i, _FAN])
+    return several

@@ -11,6 +11,7 @@ from sensord.capture.files import Files, Input
 from sensord.capture.frames import Source
 from sensord.capture.live import Live, LiveOptions
 from sensord.capture.packets import Decoder
+from sensord.matrix.cryptopan import labeller
 from sensord.matrix.family import Family
 from sensord.pipeline.inputs import recognize
 from sensord.pipeline.keeper import Keeper
@@ -51,8 +52,7 @@ def live(settings: Settings, interface: str, decoder: Decoder, stop: threading.E
 
 def unread(workspace: Workspace, inputs: Sequence[Input]) -> list[Input]:
     """The inputs that are not yet stored in full, made ready to resume."""
-    assert workspace.mapping
-    inputs = recognize(inputs, workspace.catalog, workspace.mapping)
+    inputs = recognize(inputs, workspace.catalog, labeller(workspace.mapping))
     identities = {item.identity for item in inputs if item.identity}
     recovery.take_back_interrupted(workspace.folder, workspace.catalog, identities)
     return inputs

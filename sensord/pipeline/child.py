@@ -5,6 +5,7 @@ start methods leave a tracker process behind that keeps the parent's capabilitie
 """
 
 import contextlib
+import ctypes
 import logging
 import os
 import pickle
@@ -23,8 +24,7 @@ from sensord.pipeline import hardening
 
 GONE = (EOFError, OSError)  # What a connection raises when its other end has died.
 
-# By default glibc hands each window's arrays back to the kernel, and faults them in again.
-_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(16 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class Child:
@@ -38,7 +38,7 @@ class Child:
                 [sys.executable, "-P", "-m", __name__, entry, str(theirs.fileno())],
                 stdin=subprocess.PIPE,  # The lifeline: it closes when this process ends.
                 pass_fds=(theirs.fileno(), *descriptors),
-                env=_ALLOCATOR | os.environ | {"PYTHONPATH": path},
+                env=os.environ | {"PYTHONPATH": path},
                 process_group=0,  # Ctrl-C is for the parent, which ends things in order.
             )
         self.connection = Connection(ours.detach())
@@ -64,6 +64,13 @@ def killed_from_outside(status: int) -> bool:
     return -status in (signal.SIGKILL, signal.SIGTERM, signal.SIGINT)
 
 
+def _keep_freed_memory() -> None:
+    """By default glibc hands each window's arrays back to the kernel, and faults them in again."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+
+
 def _die_with_parent() -> None:
     os.read(0, 1)
     os._exit(1)
@@ -71,6 +78,7 @@ def _die_with_parent() -> None:
 
 def _main(entry: str, descriptor: str) -> None:
     hardening.drop_capture_privileges()
+    _keep_freed_memory()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # Service managers signal all.
         signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=_die_with_parent, daemon=True).start()

@@ -4,10 +4,11 @@ import contextlib
 import ctypes
 import resource
 import sys
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 _CAPABILITY_VERSION_3 = 0x20080522
-_NET_ADMIN_AND_RAW = 1 << 12 | 1 << 13
+_NET_ADMIN, _NET_RAW = 1 << 12, 1 << 13
 _PR_SET_NO_NEW_PRIVS = 38
 
 
@@ -18,16 +19,31 @@ def forbid_core_dumps() -> None:
         Path("/proc/self/coredump_filter").write_text("0")
 
 
+def use_capture_privilege() -> None:
+    """The image only *permits* the capability, so that it also starts where that is withheld."""
+    _change_capabilities(
+        lambda effective, permitted, inheritable: (
+            effective | permitted & _NET_RAW,
+            permitted,
+            inheritable,
+        )
+    )
+
+
 def drop_capture_privileges() -> None:
-    """Capabilities belong to a thread, so call this before starting any."""
+    _change_capabilities(lambda *sets: [held & ~(_NET_RAW | _NET_ADMIN) for held in sets])
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_NO_NEW_PRIVS, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+
+
+def _change_capabilities(change: Callable[[int, int, int], Sequence[int]]) -> None:
+    """Capabilities belong to a thread, so this must come before starting any."""
     if sys.platform != "linux":
         return
     libc = ctypes.CDLL(None, use_errno=True)
     header = (ctypes.c_uint32 * 2)(_CAPABILITY_VERSION_3, 0)
     sets = (ctypes.c_uint32 * 6)()  # Effective, permitted, inheritable; low words first.
     failed = libc.capget(header, sets)
-    for low_word in range(3):
-        sets[low_word] &= ~_NET_ADMIN_AND_RAW
-    no_new_privileges = map(ctypes.c_ulong, (1, 0, 0, 0))
-    if failed or libc.capset(header, sets) or libc.prctl(_PR_SET_NO_NEW_PRIVS, *no_new_privileges):
-        raise OSError(ctypes.get_errno(), "cannot drop capabilities")
+    sets[:3] = change(*sets[:3])
+    if failed or libc.capset(header, sets):
+        raise OSError(ctypes.get_errno(), "cannot change capabilities")

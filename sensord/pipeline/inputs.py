@@ -3,12 +3,11 @@
 import hashlib
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from sensord.capture.files import Input
-from sensord.matrix.cryptopan import CryptoPAn
 from sensord.store.catalog import Catalog
 
 log = logging.getLogger(__name__)
@@ -16,8 +15,10 @@ log = logging.getLogger(__name__)
 # Hashing a whole capture would take longer than ingesting it. Up to 4 MiB, this is all of it.
 _SAMPLES, _SAMPLE_BYTES = 64, 1 << 16
 
+Label = Callable[[bytes], str]  # Names a secret without giving it away.
 
-def recognize(inputs: Sequence[Input], catalog: Catalog, mapping: CryptoPAn) -> list[Input]:
+
+def recognize(inputs: Sequence[Input], catalog: Catalog, label: Label) -> list[Input]:
     """Give each file its identity, and leave out those that are stored in full."""
     fresh: list[Input] = []
     taken: set[str] = set()
@@ -26,7 +27,7 @@ def recognize(inputs: Sequence[Input], catalog: Catalog, mapping: CryptoPAn) -> 
             if item.size is None:
                 fresh.append(item)
                 continue
-            identity = _identify(Path(item.path), item.size, catalog, mapping)
+            identity = _identify(Path(item.path), item.size, catalog, label)
             cursor = catalog.ledger.cursor(identity)
             if cursor.complete or identity in taken:
                 log.warning("%s is already counted; use --again to count it twice", item.name)
@@ -38,15 +39,15 @@ def recognize(inputs: Sequence[Input], catalog: Catalog, mapping: CryptoPAn) -> 
     return fresh
 
 
-def _identify(path: Path, size: int, catalog: Catalog, mapping: CryptoPAn) -> str:
+def _identify(path: Path, size: int, catalog: Catalog, label: Label) -> str:
     """A file keeps its identity when it is moved, or when it grows in place."""
-    place = mapping.label(os.fsencode(path.resolve()))
-    identity = content = mapping.label(_digest(path, size))
+    place = label(os.fsencode(path.resolve()))
+    identity = content = label(_digest(path, size))
     for known in catalog.ledger.known(place, content):
         if known.content == content:
             identity = known.identity
             break
-        if known.size < size and known.content == mapping.label(_digest(path, known.size)):
+        if known.size < size and known.content == label(_digest(path, known.size)):
             identity = known.identity
             catalog.ledger.reopen(identity)
             break

@@ -103,16 +103,9 @@ def _require_alike(
 def _key(folder: DataFolder, before: Site | None, settings: Settings) -> tuple[str, CryptoPAn]:
     remembered = before.key_file if before else None
     path = (settings.key_file or folder.path / (remembered or "key")).absolute()
-    if path.resolve().is_relative_to(folder.archive_path.resolve()):
-        raise UsageError(f"{path} is inside the shareable archive folder; keep the key elsewhere")
-    if not remembered:
-        try:
-            if secrets.ensure_secret(path):
-                log.info("made a new key in %s; keep it secret, and back it up", path)
-        except OSError as error:
-            raise UsageError(
-                f"cannot make the key {path}: {error.strerror}; check --key-file"
-            ) from None
+    folder.require_outside_archive(path)
+    if not remembered and secrets.ensure_secret(path):
+        log.info("made a new key in %s; keep it secret, and back it up", path)
     mapping = (folder.mapping(before) if before else None) or secrets.read_key(path)
     inside = path.is_relative_to(folder.path)  # Then the folder can move, key and all.
     return str(path.relative_to(folder.path) if inside else path), mapping

@@ -8,14 +8,15 @@ import numpy as np
 from sensord.matrix.cryptopan import CryptoPAn
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
+from sensord.matrix.memo import MemoizedCryptoPAn
 from sensord.matrix.ranges import Ranges
 from sensord.matrix.window import build
 from sensord.pipeline.ring import Memory
 
 
 def serve(connection: Connection, setup: tuple[Memory, Ranges, CryptoPAn]) -> None:
-    memory, ranges, mapping = setup
-    slots = memory.map()
+    memory, ranges, key = setup
+    slots, mapping = memory.map(), MemoizedCryptoPAn(key)
     partitions = {family: ranges.partition(family) for family in Family}
     # Load the kernels and the Crypto-PAn table before a live link depends on them.
     sample = np.arange(2048)[::-1].reshape(-1, 2).copy()

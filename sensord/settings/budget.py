@@ -29,3 +29,9 @@ class Budget:
     def query_links(self) -> int:
         """For all the queries of a running daemon together."""
         return int(self.links * _QUERY_SHARE)
+
+
+def cluster_task_links(memory_limit: int, threads: int) -> int:
+    """Dask pauses a worker at 80% of its limit, and each of its threads may hold a sum."""
+    room = max(int(0.75 * memory_limit) - 2 * _PROCESS_BYTES, memory_limit // 16)
+    return room // threads // _BYTES_PER_LINK

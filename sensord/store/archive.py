@@ -6,7 +6,7 @@ import tarfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Self
 
 from pydantic import ValidationError
 
@@ -28,6 +28,21 @@ def member(name: str, blob: bytes, end_ns: int) -> bytes:
 @dataclass(frozen=True)
 class ArchiveFolder:
     location: str
+
+    @classmethod
+    def find(cls, location: str) -> Self:
+        """The archive at a path or URL, or inside the data folder there."""
+        location = location.rstrip("/") if "://" in location else str(Path(location).absolute())
+        try:
+            for folder in cls(location), cls(f"{location}/archive"):
+                if any(map(folder.first_indices, Family)):
+                    return folder
+        except (ImportError, ValueError) as error:  # fsspec does not know, or lacks, a protocol.
+            raise UsageError(f"cannot open {location}: {error}") from None
+        raise UsageError(
+            f"{location} holds no sensord archive; check the path, "
+            "or take other tools' tars in with `sensord import` first"
+        )
 
     def first_indices(self, family: Family) -> list[int]:
         """Of every tar or manifest, so that one without the other is noticed."""

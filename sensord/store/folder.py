@@ -2,7 +2,6 @@
 
 import contextlib
 import fcntl
-import hashlib
 import json
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,7 +12,7 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 
 from sensord.errors import SensordError, UsageError
-from sensord.matrix.cryptopan import CryptoPAn
+from sensord.matrix.cryptopan import CryptoPAn, labeller
 from sensord.matrix.prefix import Prefix
 from sensord.matrix.ranges import Ranges
 from sensord.store import files, secrets
@@ -63,6 +62,10 @@ class DataFolder:
         if not create and not self.catalog_path.exists():
             raise SensordError(f"{self.catalog_path} is missing; run `sensord rebuild`")
         return Catalog(self.catalog_path, create=create)
+
+    def require_outside_archive(self, secret: Path) -> None:
+        if secret.resolve().is_relative_to(self.archive_path.resolve()):
+            raise UsageError(f"{secret} is inside the shareable archive folder; keep it elsewhere")
 
     def catalog_bytes(self) -> int:
         total = 0
@@ -119,8 +122,7 @@ class DataFolder:
     ) -> tuple[str, Ranges]:
         # Without the key, the default prefixes cannot be found among anonymized addresses.
         ranges = Ranges.define(named, defaults=bool(mapping))
-        content = ranges.content()
-        ranges_id = mapping.label(content) if mapping else hashlib.sha256(content).hexdigest()[:16]
+        ranges_id = labeller(mapping)(ranges.content())
         path = self._ranges_path(ranges_id)
         if not path.exists():
             listed = {name: list(map(str, prefixes)) for name, prefixes in named.items()}

@@ -31,7 +31,10 @@ def ensure_secret(path: Path) -> bool:
     """Make a random secret unless there is one. Returns whether it is new."""
     if path.exists():
         return False
-    files.replace(path, secrets.token_hex(KEY_BYTES).encode() + b"\n", 0o600)
+    try:
+        files.replace(path, secrets.token_hex(KEY_BYTES).encode() + b"\n", 0o600)
+    except OSError as error:
+        raise UsageError(f"cannot make {path}: {error.strerror}; check its folder") from None
     return True
 
 

@@ -8,12 +8,13 @@ on the high side, which can hide a weak event but cannot invent one.
 import numpy as np
 
 from sensord.arrays import Floats
-from sensord.matrix.quantities import BIN_HIGH, BIN_LOW, FAN_POSITIONS, PACKET_POSITIONS
+from sensord.matrix.quantities import BIN_HIGH, BIN_LOW, BINS, FAN_POSITIONS, PACKET_POSITIONS
 
 _MIX_CHANGE = 2.0  # A cell can harmlessly grow by this factor.
 _FAN_POWER = 0.2  # A link survives while any of its packets does, so fans shrink slowly.
 _REBOUND_SLACK = 0.2
 _WITHIN_BIN = np.array([0.125, 0.375, 0.625, 0.875])
+_NO_HIGHER = np.tri(BINS) / len(_WITHIN_BIN)
 
 
 def expected_tails(usual_tails: Floats, usual: Floats, ordinary: Floats) -> Floats:
@@ -50,5 +51,5 @@ def _thin(tails: Floats, kept: float) -> Floats:
     reaches = (1 + np.tanh(0.85 * (mean - low + 0.5) / np.sqrt(mean * (1 - kept)))) / 2
     counts = -np.diff(tails[:, :used], append=0)
     thinned = np.zeros_like(tails)
-    thinned[:, :used] = counts @ np.tril(reaches.mean(axis=1))
+    thinned[:, :used] = counts @ (reaches.sum(axis=1) * _NO_HIGHER[:used, :used])
     return thinned

@@ -11,7 +11,7 @@ import numpy as np
 from sensord.analysis.detection.baseline import Baseline
 from sensord.analysis.detection.findings import Finding, Kind
 from sensord.analysis.detection.window import DESTINATION, View
-from sensord.arrays import Floats
+from sensord.arrays import Floats, Ints
 
 _WATCHED = 256
 _CROWD = 32  # No address is expected to be smaller than the one of this rank.
@@ -30,10 +30,7 @@ class Tail:
     def judge(self, view: View, slack: float, *, learning: bool) -> None:
         ends, baseline = view.ends(self._side), self.baseline
         fans = ends.degrees()
-        top = np.arange(len(fans))
-        if len(fans) > _WATCHED:
-            top = np.flatnonzero(fans >= max(2, np.partition(fans, -_WATCHED)[-_WATCHED]))
-            top = top[np.argsort(-fans[top], kind="stable")[:_WATCHED]]
+        top = _largest(fans)
         baseline.align(ends.addresses[top], fans[top])
         self._crowd = float(np.sort(fans[top])[-_CROWD]) if len(top) >= _CROWD else 1.0
         usual = baseline.mean * self._others(len(view.links))
@@ -72,7 +69,7 @@ class Tail:
         baseline.learn(baseline.observed / self._others(calm_links), rate)
         baseline.prune(1 / (calm_links + _OTHER_LINKS), 2 * _WATCHED)
 
-    def usual(self, addresses: np.ndarray, links: int) -> Floats:
+    def usual(self, addresses: Ints, links: int) -> Floats:
         """The usual fan of some addresses, in a window of so many links."""
         places = np.searchsorted(self.baseline.keys, addresses)
         known = np.append(self.baseline.keys, -1)[places] == addresses
@@ -81,3 +78,13 @@ class Tail:
 
     def _others(self, links: int) -> Floats:
         return np.maximum(links - self.baseline.observed, 0.0) + _OTHER_LINKS
+
+
+def _largest(fans: Ints) -> Ints:
+    """The places of the largest fans. Most are tiny and equal, which makes partitioning slow."""
+    if len(fans) <= _WATCHED:
+        return np.arange(len(fans))
+    top = np.flatnonzero(fans > 1)
+    while len(larger := top[fans[top] > 2 * fans[top].min(initial=1 << 40)]) >= _WATCHED:
+        top = larger
+    return top[np.argsort(-fans[top], kind="stable")[:_WATCHED]]

@@ -1,0 +1,37 @@
+# Any Debian 12 or later will do, or an image built on one.
+ARG BASE_IMAGE=debian:bookworm-slim
+
+FROM ${BASE_IMAGE} AS python
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends libcap2-bin libgomp1 python3 \
+    && rm -rf /var/lib/apt/lists/*
+# The kernels are compiled once, here, for whatever processor the image will meet.
+ENV PATH=/opt/sensord/bin:$PATH NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES=
+
+FROM python AS build
+RUN apt-get update && apt-get install --yes --no-install-recommends ca-certificates python3-venv
+RUN /usr/bin/python3 -m venv /opt/sensord
+COPY pyproject.toml README.md requirements.lock /source/
+COPY sensord /source/sensord
+COPY deploy/image /opt/sensord/image
+RUN pip install --no-cache-dir --constraint /source/requirements.lock /source
+# Caches are keyed by modification time, and image layers keep only whole seconds of it.
+RUN package=$(python -c 'import sensord; print(sensord.__path__[0])') \
+    && find "$package" -name '*.py' -exec touch --date=@1700000000 {} + \
+    && python -m compileall -q -f "$package" \
+    && python /opt/sensord/image/warm_kernels.py
+
+FROM python
+COPY --from=build /opt/sensord /opt/sensord
+# A capability added to the container reaches a user other than root only through a file.
+RUN cp --dereference /usr/bin/python3 /opt/sensord/bin/python-capture \
+    && setcap cap_net_raw+p /opt/sensord/bin/python-capture \
+    && install --directory --owner=65534 --group=65534 --mode=0750 /data /tokens
+USER 65534:65534
+ENV SENSORD_DATA_DIR=/data SENSORD_LISTEN=0.0.0.0:8790
+VOLUME /data
+EXPOSE 8790
+HEALTHCHECK --interval=15s --timeout=10s --start-period=30s \
+    CMD ["python", "/opt/sensord/image/healthcheck.py"]
+ENTRYPOINT ["python-capture", "-P", "-m", "sensord"]
+CMD ["demo"]

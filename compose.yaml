@@ -1,0 +1,49 @@
+# The demo, with Prometheus and Grafana. deploy/compose/ switches it to a live link or a replay.
+services:
+  sensord:
+    build: .
+    image: sensord
+    command: [demo]
+    environment:
+      SENSORD_READER_TOKEN_FILE: /tokens/reader.token # Made at first start.
+    ports: ["127.0.0.1:8790:8790"]
+    volumes:
+      - data:/data
+      - tokens:/tokens # Apart from the data, so that Prometheus never sees the key.
+    read_only: true
+    cap_drop: [ALL]
+    mem_limit: 3g
+    stop_grace_period: 30s
+    restart: unless-stopped
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    depends_on: [sensord]
+    ports: ["127.0.0.1:9090:9090"]
+    volumes:
+      - ./deploy/prometheus:/etc/prometheus:ro
+      - tokens:/tokens:ro
+      - prometheus:/prometheus
+    cap_drop: [ALL]
+    restart: unless-stopped
+
+  grafana:
+    image: grafana/grafana:12.1.0
+    depends_on: [prometheus]
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_AUTH_DISABLE_LOGIN_FORM: "true"
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/sensord.json
+    ports: ["127.0.0.1:3000:3000"]
+    volumes:
+      - ./deploy/grafana/datasource.yml:/etc/grafana/provisioning/datasources/sensord.yml:ro
+      - ./deploy/grafana/provider.yml:/etc/grafana/provisioning/dashboards/sensord.yml:ro
+      - ./deploy/grafana/sensord.json:/etc/grafana/dashboards/sensord.json:ro
+    cap_drop: [ALL]
+    restart: unless-stopped
+
+volumes:
+  data:
+  tokens:
+  prometheus:

@@ -1,0 +1,11 @@
+# IFACE=eth1 ASSIGNED=203.0.113.0/24 docker compose -f compose.yaml -f deploy/compose/live.yaml up
+services:
+  sensord:
+    command: [run, --interface, "${IFACE:?name the interface}"]
+    environment:
+      SENSORD_ASSIGNED: "${ASSIGNED:-}"
+    network_mode: host # The service then listens on all of the host's addresses, behind its tokens.
+    ports: !reset []
+    cap_add: [NET_RAW]
+  prometheus:
+    extra_hosts: ["sensord:host-gateway"]

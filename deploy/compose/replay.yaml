@@ -1,0 +1,7 @@
+# CAPTURES=/srv/pcap docker compose -f compose.yaml -f deploy/compose/replay.yaml up
+services:
+  sensord:
+    command: [run, --pcap, /captures]
+    environment:
+      SENSORD_ASSIGNED: "${ASSIGNED:-}"
+    volumes: ["${CAPTURES:?name a capture or a folder of them}:/captures:ro"]

@@ -1,0 +1,31 @@
+"""Settling the byte order of indices as the paper does: the right order is the less random."""
+
+import numpy as np
+
+from sensord.analysis.focus import divergence
+from sensord.arrays import Ints
+from sensord.matrix.links import Links
+from sensord.matrix.ranges import Partition
+from sensord.matrix.tables import focus_tables
+
+_CLEAR_BITS = 1.0
+_LEAST_ADDRESSES = 32
+
+
+def is_swapped(links: Links, ranges: Partition | None) -> bool | None:
+    """None when the evidence is weak. `ranges` should include an assigned one."""
+    if ranges:
+        random = np.outer(ranges.shares(), ranges.shares())
+        as_is, swapped = (divergence(table, random) for table in focus_tables(links, ranges))
+        if abs(as_is - swapped) >= _CLEAR_BITS:
+            return swapped > as_is
+    # Failing that, take every /8 as a range. Addresses crowd into prefixes, anonymized or not.
+    addresses = np.unique(np.concatenate([links.src, links.dst]))
+    if len(addresses) < _LEAST_ADDRESSES:
+        return None
+    as_is, swapped = _crowding(addresses), _crowding(links.family.swapped(addresses))
+    return swapped > as_is if abs(as_is - swapped) >= _CLEAR_BITS else None
+
+
+def _crowding(addresses: Ints) -> float:
+    return divergence(np.bincount(addresses >> 24, minlength=256), np.full(256, 1 / 256))
