@@ -26,11 +26,11 @@ def load_settings(flags: Flags) -> Settings:
 
 
 @contextlib.contextmanager
-def reading(flags: Flags) -> Iterator[Data]:
+def reading(flags: Flags, *, operator: bool = True) -> Iterator[Data]:
     """Whoever can read the data folder holds its key, so a command is the operator."""
     settings = load_settings(flags)
     folder = DataFolder(settings.data_dir.absolute(), settings.key_file)
-    with open_data(folder, Limits(Budget(settings.memory).links), operator=True) as data:
+    with open_data(folder, Limits(Budget(settings.memory).links), operator=operator) as data:
         if settings.key_file:
             folder.mapping(data.site)  # A wrong key is an error even where none is needed.
         yield data

@@ -23,6 +23,7 @@ from sensord.cli.options import Flags
 from sensord.errors import EXIT_CUT_SHORT, UsageError
 from sensord.pipeline import assembly, hardening
 from sensord.pipeline.keeper import Keeper
+from sensord.pipeline.sensor import Sensor
 from sensord.pipeline.setup import Workspace, open_workspace
 from sensord.settings.model import Listen, Settings
 
@@ -47,6 +48,14 @@ def run(flags: Flags, *, again: bool) -> None:
 
 
 def ingest(flags: Flags, *, analysis: bool, again: bool) -> None:
+    workspace, sensor, interrupted = store(flags, analysis=analysis, again=again)
+    progress.summarize(workspace.folder, sensor, interrupted=interrupted)
+    if sensor.intake.damage or interrupted:
+        raise typer.Exit(EXIT_CUT_SHORT)
+
+
+def store(flags: Flags, *, analysis: bool, again: bool) -> tuple[Workspace, Sensor, bool]:
+    """Run the pipeline over files. The last result says whether it was interrupted."""
     stop, settings = _begin(flags, daemon=False)
     decoder, open_files = assembly.decoder(settings), _files(settings, stop, None, again)
     with open_workspace(settings) as workspace:
@@ -54,9 +63,7 @@ def ingest(flags: Flags, *, analysis: bool, again: bool) -> None:
         sensor = assembly.sensor(workspace, settings, source, decoder, stop, analysis=analysis)
         with progress.showing(sensor, source.progress) as tick:
             sensor.run(tick)
-    progress.summarize(workspace.folder, sensor, interrupted=stop.is_set())
-    if sensor.intake.damage or stop.is_set():
-        raise typer.Exit(EXIT_CUT_SHORT)
+    return workspace, sensor, stop.is_set()
 
 
 def demo(flags: Flags, seed: int) -> None:

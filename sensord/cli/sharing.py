@@ -86,6 +86,24 @@ def export(
         raise typer.Exit(EXIT_CUT_SHORT)
 
 
+@commands.command()
+@takes(flags=[*FOLDER, *options.SITE, *options.PIPELINE])
+def report(
+    flags: Flags,
+    captures: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[FILE]...", help="Captures to report on, instead of a data folder."
+        ),
+    ] = None,
+    output: Annotated[Path, typer.Option("--output", "-o")] = Path("report.html"),
+) -> None:
+    """Write the dashboard as one file that is safe to share."""
+    from sensord.cli import reporting
+
+    reporting.write(flags, captures or [], output)
+
+
 @commands.command("import")
 @takes(
     flags=[

@@ -44,6 +44,6 @@ def _change_capabilities(change: Callable[[int, int, int], Sequence[int]]) -> No
     header = (ctypes.c_uint32 * 2)(_CAPABILITY_VERSION_3, 0)
     sets = (ctypes.c_uint32 * 6)()  # Effective, permitted, inheritable; low words first.
     failed = libc.capget(header, sets)
-    sets[:3] = change(*sets[:3])
+    sets[:3] = list(change(*sets[:3]))
     if failed or libc.capset(header, sets):
         raise OSError(ctypes.get_errno(), "cannot change capabilities")

@@ -106,7 +106,8 @@ def test_a_foreign_key_stays_apart_and_takes_ranges_from_diagonal_tars(
     site = np.arange(number("198.18.0.0"), number("198.20.0.0"))
     diagonals = write_tar(tmp_path / "ranges.tar", [blob(np.stack([site, site], axis=1))])
     flags = "--range-tar", f"assigned={diagonals}", "--range", "lan=10.0.0.0/8"
-    assert run("import", tar, "--data-dir", (folder := tmp_path / "foreign"), *flags).status == 0
+    folder = tmp_path / "foreign"
+    assert run("import", tar, "--data-dir", folder, *flags).status == 0
     assert exported(folder) == Counter(map(tuple, PAIRS.tolist()))
     assert ask(folder, "focus")["verdict"] == "focused"
     assert (

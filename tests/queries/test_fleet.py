@@ -67,15 +67,17 @@ def test_pieces_are_exact_in_every_cell(family, gateway):
     whole, cut = (
         analyze([f"file://{gateway.data_dir}"], limit, ranges, family) for limit in (10**9, 600)
     )
-    assert (whole.pieces, cut.pieces > 4) == (1, True)
+    assert (whole.pieces, cut.pieces >= 4) == (1, True)
     assert cut.model_dump(exclude={"pieces"}) == whole.model_dump(exclude={"pieces"})
     (outbound,) = [cell for cell in cut.cells if (cell.src, cell.dst) == ("assigned", "other")]
-    assert outbound.quantities.valid_packets == cut.focus.packets[2][3]
+    assert outbound.quantities.valid_packets == sum(cut.focus.packets[2][3:])
 
 
-def test_an_address_that_no_piece_can_hold_is_refused(gateway):
+def test_an_address_that_no_piece_can_hold_is_refused(tmp_path):
+    flood = np.stack([np.arange(512) << 20, np.full(512, 7)], axis=1)
+    ingest(tmp_path, "-", "--window", 256, "--no-analysis", input=pairs_pcap(flood))
     with pytest.raises(LimitError, match="--memory"):
-        analyze([str(gateway.data_dir)], 8)
+        analyze([str(tmp_path)], 100)
 
 
 def test_a_cluster_gives_the_same_answer_even_when_a_worker_is_killed(

@@ -1,0 +1,47 @@
+"""The dashboard and its answers in one file, which asks the network for nothing."""
+
+import base64
+import hashlib
+import json
+import re
+from collections.abc import Iterable
+
+from sensord.api.dashboard import STATIC, plotly_script
+from sensord.queries.report import Answer
+
+
+def render(answers: Iterable[Answer]) -> str:
+    # A module in a data: URL has no folder to import from, so an import map names each one.
+    modules = {
+        f"sensord/{path.name}": _data_url(
+            path.read_text("utf-8").replace('from "./', 'from "sensord/')
+        )
+        for path in sorted(STATIC.glob("*.js"))
+    }
+    scripts = {
+        "importmap": json.dumps({"imports": modules}),
+        "text/javascript": plotly_script().read_text("utf-8").replace("</script", "<\\/script"),
+        "module": 'import "sensord/main.js";',
+    }
+    policy = (
+        f"default-src 'none'; script-src data: {' '.join(map(_hash, scripts.values()))}; "
+        "style-src 'unsafe-inline'; img-src data: blob:; base-uri 'none'; form-action 'none'"
+    )
+    saved = [(route, asked, body.model_dump(mode="json")) for route, asked, body in answers]
+    escaped = json.dumps(saved, separators=(",", ":")).replace("<", "\\u003c")
+    head = [
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}" />',
+        f"<style>{(STATIC / 'style.css').read_text('utf-8')}</style>",
+        f'<script type="application/json" id="answers">{escaped}</script>',
+        *(f'<script type="{kind}">{code}</script>' for kind, code in scripts.items()),
+    ]
+    page = re.sub(r'.*="static/.*\n', "", (STATIC / "index.html").read_text("utf-8"))
+    return page.replace("</head>", "\n".join([*head, "</head>"]))
+
+
+def _data_url(code: str) -> str:
+    return f"data:text/javascript;base64,{base64.b64encode(code.encode()).decode()}"
+
+
+def _hash(code: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()}'"

@@ -1,0 +1,113 @@
+// Is the sensor where its operator thinks it is?
+
+import { get } from "./api.js";
+import { anchor, card, el, empty, fill, table } from "./dom.js";
+import { capital, cell, compact, decimal, percent, sum, whole, words } from "./format.js";
+import { link } from "./place.js";
+import { verdictTone } from "./shared.js";
+
+const TABLES = {
+  packets: "As captured",
+  swapped: "Bytes reversed",
+  random: "Random addresses",
+};
+
+export default function focus({ family }) {
+  const maps = Object.keys(TABLES).map((name) => el("section.card.span-4", { id: name }));
+  const unexpected = el("section.card");
+  const verdict = card("headline", null, async (body) => {
+    const answer = await get("focus", { family });
+    fill(body, headline(answer));
+    Object.keys(TABLES).forEach((name, at) => fill(maps[at], heatMap(answer, name)));
+    fill(unexpected, el("h2", "Where the placement expects nothing"), unexpectedCells(answer));
+  });
+  return [verdict, ...[...maps, unexpected].map((node) => ({ node, update() {} }))];
+}
+
+function headline(answer) {
+  const suggested = answer.suggested_assigned?.map((prefix) => `--assigned ${prefix}`).join(" ");
+  return [
+    el(`h1.${verdictTone(answer.verdict)}`, capital(words(answer.verdict))),
+    el("p", answer.advice),
+    suggested &&
+      el(
+        "p",
+        `These hold one end of ${percent(answer.suggested_coverage)} of packets: `,
+        el("code", suggested),
+      ),
+    answer.notes.map((note) => el("p.warn", capital(note))),
+    el(
+      "p.muted",
+      `Outlined cells are those of the ${answer.placement} placement. Rows are sources. Choose a cell to see its calibration.`,
+    ),
+  ];
+}
+
+function heatMap(answer, name) {
+  const { ranges, expected, total } = answer;
+  const rows = answer[name].map((row, from) =>
+    el(
+      "tr",
+      el("th", { scope: "row" }, ranges[from]),
+      row.map((value, to) => {
+        const [src, dst, count] = [ranges[from], ranges[to], Math.round(value)];
+        // On a log scale, because a leak is a thousandth of the traffic around it.
+        const heat = (Math.log1p(count) / Math.log1p(total || 1)) ** 3;
+        const look = [
+          count ? "filled" : "zero",
+          heat > 0.5 && "strong",
+          expected[from][to] && "expected",
+        ];
+        const about = `${cell({ src, dst })}: ${whole(count)} packets${expected[from][to] ? ", expected" : ""}`;
+        const attributes = {
+          href: link({ view: "calibration", src, dst }),
+          tabindex: name !== "packets" && -1, // The keyboard needs each cell once.
+          style: `--heat: ${heat.toFixed(2)}`,
+          title: about,
+          "aria-label": about,
+        };
+        return el(
+          "td",
+          el(
+            `a.${look.filter(Boolean).join(".")}`,
+            attributes,
+            count < 1e5 ? whole(count) : compact(count),
+          ),
+        );
+      }),
+    ),
+  );
+  const inside = sum(
+    answer[name].flatMap((row, from) => row.filter((_, to) => expected[from][to])),
+  );
+  const bits =
+    name in answer.divergence ? `, ${decimal(answer.divergence[name], 1)} bits from random` : "";
+  const head = el(
+    "tr",
+    el("td", { style: "width: 1%" }),
+    ranges.map((range) => el("th", { scope: "col" }, range)),
+  );
+  return [
+    el("h2", TABLES[name]),
+    el("div.scroll", el("table.heat", el("thead", head), el("tbody", rows))),
+    el("p.muted", `${percent(inside / (total || 1))} in expected cells${bits}`),
+  ];
+}
+
+function unexpectedCells({ unexpected, verdict }) {
+  if (!unexpected.length)
+    return empty(
+      verdict === "unconfigured"
+        ? "That depends on the assigned range."
+        : "There is no such traffic.",
+    );
+  return table(
+    ["Cell", "#Packets", "#Share", "What it is"],
+    unexpected.map(({ src, dst, packets, share, meaning }) => [
+      anchor(cell({ src, dst }), { view: "traffic", src, dst, quantity: "valid_packets" }),
+      whole(packets),
+      percent(share),
+      capital(meaning),
+    ]),
+  );
+}

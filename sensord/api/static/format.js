@@ -1,0 +1,27 @@
+const short = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+
+export const whole = (value) => Math.round(value).toLocaleString("en");
+export const compact = (value) => short.format(value);
+export const decimal = (value, digits = 2) => value?.toFixed(digits) ?? "–";
+export const percent = (share) =>
+  share > 0 && share < 0.0005 ? "<0.1%" : `${(100 * share).toFixed(1)}%`;
+export const words = (name) => name.replaceAll("_", " ");
+export const capital = (text) => text[0].toUpperCase() + text.slice(1);
+export const plural = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const sum = (values) => values.reduce((total, value) => total + value, 0);
+export const time = (stamp) => stamp.slice(0, 19).replace("T", " ");
+export const cell = ({ src, dst }) => `${src || "all"} → ${dst || "all"}`;
+export const FAMILIES = { ipv4: "IPv4", ipv6: "IPv6" };
+
+export function bytes(count) {
+  const power = Math.min(Math.floor(Math.log2(count || 1) / 10), 4);
+  return `${decimal(count / 1024 ** power, power && 1)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
+}
+
+export const seconds = ({ start, end }) => (Date.parse(end) - Date.parse(start)) / 1000;
+
+export function duration(span) {
+  const total = seconds(span);
+  if (total < 120) return `${decimal(total, total < 10 ? 1 : 0)} s`;
+  return total < 7200 ? `${whole(total / 60)} min` : `${whole(total / 3600)} h`;
+}

@@ -1,0 +1,200 @@
+// The quantities over time, a picture of the matrix, and who talks most.
+
+import { get, isReport } from "./api.js";
+import { anchor, card, cellSelects, el, empty, fill, select, table, toolbar } from "./dom.js";
+import { capital, cell, compact, percent, whole, words } from "./format.js";
+import { go } from "./place.js";
+import { TIME_AXIS, colour, plot, series } from "./plot.js";
+import { RECENT, summed, windowSizes } from "./shared.js";
+
+const QUANTITIES = `valid_packets unique_links max_link_packets unique_sources max_source_packets
+  max_source_fan_out unique_destinations max_destination_packets max_destination_fan_in`.split(
+  /\s+/,
+);
+const TALKERS = ["sources", "destinations", "links"];
+const NOTHING = "No window is stored yet.";
+
+export default function traffic(place, status) {
+  const { family, src, dst, src_prefix, dst_prefix } = place;
+  const quantity = QUANTITIES.includes(place.quantity) ? place.quantity : "unique_links";
+  const top = TALKERS.includes(place.top) ? place.top : "sources";
+  const by = place.by === "links" ? "links" : "packets";
+  const last = summed(status);
+  const sum = { note: `anonymized, over the last ${last} windows`, every: 10_000 };
+  const sizes = windowSizes(status, family).map((size, level) => [level ? size : "", whole(size)]);
+  const pairs = (names) => names.map((name) => [name, words(name)]);
+  return [
+    toolbar(
+      cellSelects(status, place),
+      select("Quantity", "quantity", pairs(QUANTITIES), quantity),
+      select("Window size", "window", sizes, place.window),
+    ),
+    card(
+      "",
+      capital(words(quantity)),
+      (body) => drawSeries(body, quantity, { family, src, dst, window: place.window }),
+      {
+        note: cell(place),
+      },
+    ),
+    card(
+      "span-6",
+      "Traffic matrix",
+      (body) => drawMatrix(body, { family, last, src_prefix, dst_prefix }),
+      sum,
+    ),
+    card(
+      "span-6",
+      "Top talkers",
+      (body) => drawTop(body, top, { family, src, dst, by, last, limit: 12 }),
+      {
+        ...sum,
+        controls: [
+          select("Show", "top", pairs(TALKERS), top),
+          top !== "links" &&
+            select(
+              "By",
+              "by",
+              [
+                ["packets", "packets"],
+                ["links", "peers"],
+              ],
+              by,
+            ),
+        ],
+      },
+    ),
+  ];
+}
+
+async function drawSeries(body, quantity, question) {
+  const answer = await get("aggregates", { ...question, last: RECENT });
+  // A partial window would look like a fall in traffic, so it shows only when it is all there is.
+  const full = answer.windows.filter((window) => !window.partial);
+  const windows = full.length ? full : answer.windows;
+  if (!windows.length)
+    return fill(body, empty(answer.notes.length ? `${capital(answer.notes[0])}.` : NOTHING));
+  if (windows.every((window) => window.not_computed))
+    return fill(body, empty(`Not computed: ${windows[0].not_computed}.`));
+  const points = (chosen) => ({
+    x: chosen.map((window) => window.end),
+    y: chosen.map((window) => window.quantities?.[quantity] ?? null),
+    hovertemplate: "%{y:,}<extra></extra>",
+  });
+  const lossy = windows.filter((window) => window.lossy);
+  const traces = [
+    {
+      ...points(windows),
+      name: words(quantity),
+      mode: windows.length < 30 ? "lines+markers" : "lines",
+      line: { color: series(0), width: 1.5 },
+      fill: "tozeroy",
+      fillcolor: `${series(0)}1a`,
+    },
+    {
+      ...points(lossy),
+      name: "packets were lost",
+      mode: "markers",
+      marker: { color: colour("bad") },
+    },
+  ];
+  const layout = {
+    size: "short",
+    xaxis: TIME_AXIS,
+    yaxis: { rangemode: "tozero" },
+    showlegend: lossy.length > 0,
+  };
+  await plot(body, `${words(quantity)} over time`, traces, { ...layout, hovermode: "x" });
+}
+
+async function drawMatrix(body, question) {
+  const { sources, destinations, packets, windows } = await get("matrix", question);
+  if (!windows) return fill(body, empty(NOTHING));
+  if (!body.querySelector(".plot")) body.replaceChildren(el("div"), el("div"));
+  const [picture, footer] = body.children;
+  const most = Math.max(1, ...packets.flat());
+  const decades = [...Array(Math.floor(Math.log10(most)) + 1).keys()];
+  const trace = {
+    type: "heatmap",
+    x: destinations,
+    y: sources,
+    z: packets.map((row) => row.map((count) => (count ? Math.log10(count) : null))),
+    customdata: packets,
+    zmin: 0,
+    zmax: Math.log10(most + 1),
+    hoverongaps: false,
+    hovertemplate: "%{y} → %{x}<br>%{customdata:,} packets<extra></extra>",
+    colorscale: [
+      [0, colour("heat-low")],
+      [1, colour("heat-high")],
+    ],
+    colorbar: {
+      thickness: 8,
+      outlinewidth: 0,
+      tickvals: decades,
+      ticktext: decades.map((n) => compact(10 ** n)),
+    },
+  };
+  const axis = (title, parts) => ({
+    title,
+    type: "category",
+    fixedrange: true,
+    dtick: Math.ceil(parts.length / 4),
+    showline: true,
+    mirror: true,
+  });
+  const node = await plot(picture, "Packets between anonymized prefixes", [trace], {
+    size: "tall",
+    xaxis: axis("destination", destinations),
+    yaxis: { ...axis("source", sources), autorange: "reversed" },
+  });
+  if (!node || isReport) return;
+  node.removeAllListeners("plotly_click");
+  node.on("plotly_click", ({ points: [{ x, y }] }) => go({ src_prefix: y, dst_prefix: x }));
+  const row = packets.findIndex((counts) => counts.includes(most));
+  const busiest = row >= 0 && {
+    src_prefix: sources[row],
+    dst_prefix: destinations[packets[row].indexOf(most)],
+  };
+  const zoomed = question.src_prefix || question.dst_prefix;
+  fill(
+    footer,
+    el(
+      "div.controls",
+      el(
+        "span.muted",
+        zoomed
+          ? cell({ src: question.src_prefix, dst: question.dst_prefix })
+          : "Choose a block to zoom in.",
+      ),
+      busiest && sources.length > 1 && anchor("Zoom to the busiest", busiest),
+      zoomed && anchor("Show everything", { src_prefix: "", dst_prefix: "" }),
+    ),
+  );
+}
+
+async function drawTop(body, of, question) {
+  const answer = await get(`top/${of}`, question);
+  if (!answer.top.length)
+    return fill(body, empty(answer.windows ? "This cell holds no packet." : NOTHING));
+  const ends = ["source", "destination"].filter((end) => answer.top[0][end]);
+  const named = (talker, end) => [
+    el("span.address", talker[end]),
+    " ",
+    el("span.muted", talker[`${end}_range`]),
+  ];
+  const peers = ends.length === 1;
+  fill(
+    body,
+    table(
+      [...ends.map(capital), "#Packets", "#Share", ...(peers ? ["#Peers"] : [])],
+      answer.top.map((talker) => [
+        ...ends.map((end) => named(talker, end)),
+        whole(talker.packets),
+        percent(talker.packets / answer.packets),
+        ...(peers ? [whole(talker.links)] : []),
+      ]),
+    ),
+    !answer.complete && el("p.bad", `Left out: ${answer.damaged.join("; ")}`),
+  );
+}

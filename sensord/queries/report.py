@@ -1,0 +1,86 @@
+"""The questions that the dashboard asks, answered ahead for a report.
+
+api/static/shared.js holds the same amounts.
+"""
+
+import contextlib
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from sensord.errors import LimitError
+from sensord.matrix.family import Family
+from sensord.matrix.quantities import Distribution
+from sensord.queries import aggregates, alerts, calibration, focus, roc, status, subrange
+from sensord.queries.calibration import CalibrationQuestion
+from sensord.queries.data import Data
+from sensord.queries.questions import OfCell, OfWindows
+
+_RECENT = 500
+_MOST_CELLS = 4
+_ALERTS = 50
+
+Asked = dict[str, Any]
+Answer = tuple[str, Asked, BaseModel]
+
+
+def answers(data: Data) -> Iterator[Answer]:
+    """(route, parameters, body). `data` must not be the operator's, who sees real prefixes."""
+    assert not data.operator
+    now = status.status(data)
+    # The sensor's own remarks can quote paths, and a file's name can hold an address.
+    now.notes, now.problem = [note for note in now.notes if note not in data.beat.notes], None
+    yield "status", {}, now
+    asked: Asked = {"limit": _ALERTS}
+    yield "alerts", asked, alerts.alerts(data, alerts.AlertsQuestion(**asked))
+    wrong_models: list[Asked] = [
+        {"accuracy": a, "regime": r} for a in (0.5, 0.05) for r in ("all", "none")
+    ]
+    for asked in [{}, {"n_samp": 8}, *wrong_models]:
+        yield "roc", asked, roc.roc(roc.RocQuestion(**asked))
+    for family in Family:
+        full = now.families[family].full_windows
+        sizes = [size for level, size in enumerate(now.window_sizes) if 1 << level <= max(full, 1)]
+        yield from _of_family(data, family, sizes)
+
+
+def _of_family(data: Data, family: Family, sizes: list[int]) -> Iterator[Answer]:
+    focused = focus.focus(data, OfWindows(family=family))
+    yield "focus", {"family": family}, focused
+    asked: Asked = {"family": family, "last": 64}
+    yield "calibration", asked, calibration.calibration(data, CalibrationQuestion(**asked))
+    packets = np.array(focused.packets)
+    busiest = sorted(np.argwhere(packets).tolist(), key=lambda cell: -packets[tuple(cell)])
+    pairs = {pair for src, dst in busiest[:_MOST_CELLS] for pair in ((src, dst), (dst, src))}
+    cells = [{}, *({"src": focused.ranges[src], "dst": focused.ranges[dst]} for src, dst in pairs)]
+    for cell in cells:
+        yield from _of_cell(data, {"family": family, **cell}, sizes)
+    with contextlib.suppress(LimitError):
+        yield from _sums(data, family, cells)
+
+
+def _of_cell(data: Data, cell: Asked, sizes: list[int]) -> Iterator[Answer]:
+    yield "scaling", cell, calibration.scaling(data, OfCell(**cell))
+    for size in sizes:
+        asked = cell | {"last": _RECENT, "window": size if size > sizes[0] else None}
+        yield (
+            "aggregates",
+            asked,
+            aggregates.aggregates(data, aggregates.AggregatesQuestion(**asked)),
+        )
+    for quantity in Distribution:
+        asked = cell | {"quantity": quantity}
+        yield "trend", asked, calibration.trend(data, CalibrationQuestion(**asked))
+        for each in (asked | {"window": size} for size in sizes):
+            yield "calibration", each, calibration.calibration(data, CalibrationQuestion(**each))
+
+
+def _sums(data: Data, family: Family, cells: list[Asked]) -> Iterator[Answer]:
+    span: Asked = {"family": family, "last": min(max((1 << 20) // data.site.window, 2), 64)}
+    yield "matrix", span, subrange.picture(data, subrange.PictureQuestion(**span))
+    for cell, of, by in itertools.product(cells, subrange.Talkers, subrange.Order):
+        asked = span | cell | {"by": by, "limit": 12}
+        yield f"top/{of}", asked, subrange.top(data, subrange.TopQuestion(**asked), of)
