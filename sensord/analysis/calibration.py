@@ -17,6 +17,7 @@ from sensord.matrix.summary import Summary
 
 LEAST_VALUES = 50
 _POOR_DISTANCE = 0.05
+_TAIL_FACTOR, _TAIL_VALUES = 3, 20
 _BOUNDS = np.array([[0.01, np.log(1e-4)], [30, np.log(1e5)]])
 _BATCHES, _LEAST_BATCHES = 8, 4
 
@@ -78,9 +79,8 @@ def fit(windows: Ints) -> Fit:
             "The cell may mix kinds of traffic; try each direction apart, or narrower ranges."
         )
         return Fit(Quality.POOR, message, alpha, delta, *intervals, distance)
-    message = (
-        f"Zipf-Mandelbrot fits: the cumulative distributions differ by {distance:.1%} at most."
-    )
+    message = f"Zipf-Mandelbrot fits: it misplaces at most {distance:.1%} of the values."
+    message += _tail_remark(counts, total * _model(theta, len(counts)))
     return Fit(Quality.GOOD, message, alpha, delta, *intervals, distance)
 
 
@@ -109,6 +109,17 @@ def scaling_exponent(sizes: Ints, means: Floats) -> float | None:
     if usable.sum() < 2:
         return None
     return float(np.polyfit(np.log(sizes[usable]), np.log(means[usable]), 1)[0])
+
+
+def _tail_remark(counts: Ints, expected: Floats) -> str:
+    """The distance hardly notices the tail, which holds few of the values."""
+    seen, due = (each[::-1].cumsum()[::-1] for each in (counts, expected))
+    larger, smaller = np.maximum(seen, due), np.minimum(seen, due)
+    astray = np.flatnonzero((larger > _TAIL_FACTOR * smaller) & (larger > _TAIL_VALUES))
+    if not len(astray):
+        return ""
+    weight = "heavier" if seen[astray[0]] > due[astray[0]] else "lighter"
+    return f" But from {BIN_LOW[astray[0]]:,} up, the tail is over {_TAIL_FACTOR} times {weight}."
 
 
 def _model(theta: Floats, bins: int) -> Floats:

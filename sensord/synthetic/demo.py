@@ -1,21 +1,22 @@
 """The demo's source: a dual-stack gateway in real time, with something happening now and then."""
 
-import itertools
+import heapq
 import threading
 import time
 from collections.abc import Iterator
+from operator import itemgetter
 
 import numpy as np
 
 from sensord.arrays import Bytes, Ints
 from sensord.capture import links
-from sensord.capture.frames import BATCH, Event, Frames, Opened, Progress
+from sensord.capture.frames import BATCH, TIME, Event, Frames, Opened, Progress
 from sensord.matrix.family import Family
 from sensord.synthetic import events
 from sensord.synthetic.gateway import Gateway, Traffic
 
 WINDOW = 1 << 14
-_STEP_NS = 500_000_000  # One window of each family.
+_STEP_NS = {Family.IPV4: 500_000_000, Family.IPV6: 1_200_000_000}  # The mean length of a window.
 _HISTORY = 160  # Windows made at once and backdated, so that there is a baseline from the start.
 _REPEAT = 600
 # By family: the window where an event starts, how many it lasts, what it is, and its share.
@@ -27,7 +28,7 @@ _SCRIPT: dict[Family, list[tuple[int, int, type[events.Event], float]]] = {
         (380, 30, events.Unbrokered, 0.02),
         (480, 30, events.Sweep, 0.04),
     ],
-    Family.IPV6: [(186, 30, events.Scan, 0.04), (420, 40, events.Elephant, 0.4)],
+    Family.IPV6: [(170, 20, events.Scan, 0.04), (260, 20, events.Elephant, 0.4)],
 }
 
 
@@ -54,25 +55,37 @@ class Demo:
 
     def events(self) -> Iterator[Event]:
         yield Opened("synthetic traffic")
-        scripts = [_scripted(gateway) for gateway in self._gateways]
-        for start in itertools.count(time.time_ns() - _HISTORY * _STEP_NS, _STEP_NS):
-            if self._stop.wait(max(0, start + _STEP_NS - time.time_ns()) / 1e9):
+        for end_ns, frames in heapq.merge(*map(_timed, self._gateways), key=itemgetter(0)):
+            if self._stop.wait(max(0, end_ns - time.time_ns()) / 1e9):
                 return
-            for gateway, script in zip(self._gateways, scripts, strict=True):
-                yield from _frames(gateway.family, next(script).pairs(gateway.rng), start)
+            yield frames
 
 
-def _scripted(gateway: Gateway) -> Iterator[Traffic]:
+def _timed(gateway: Gateway) -> Iterator[tuple[int, Frames]]:
+    """Batches of frames, each with the time of its last one."""
+    step, rng = _STEP_NS[gateway.family], gateway.rng
+    start = time.time_ns() - _HISTORY * step
+    for now, (traffic, added) in enumerate(_scripted(gateway)):
+        # The link breathes, and an event comes on top of the rest, so its windows fill sooner.
+        length = int(
+            step
+            * (1 + 0.15 * np.sin(2 * np.pi * now / _HISTORY))
+            * (1 - added)
+            * rng.lognormal(0, 0.03)
+        )
+        pairs, number = traffic.pairs(rng), np.arange(gateway.size)
+        data, times = headers(gateway.family, pairs).ravel(), start + number * length // len(pairs)
+        records = np.stack(np.broadcast_arrays(40 * number, 40, 40, links.RAW, times), axis=1)
+        for batch in np.split(records, range(BATCH, len(records), BATCH)):
+            yield int(batch[-1, TIME]), Frames(data, batch)
+        start += length
+
+
+def _scripted(gateway: Gateway) -> Iterator[tuple[Traffic, float]]:
+    """Windows, each with the share that events take of it."""
     while True:
         script = _SCRIPT[gateway.family]
         cast = [(range(at, at + n), kind(gateway, share)) for at, n, kind, share in script]
         for now in range(_REPEAT):
-            yield gateway.window(event.draw() for span, event in cast if now in span)
-
-
-def _frames(family: Family, pairs: Ints, start_ns: int) -> Iterator[Frames]:
-    data, number = headers(family, pairs).ravel(), np.arange(len(pairs))
-    times = start_ns + number * _STEP_NS // len(pairs)
-    records = np.stack(np.broadcast_arrays(40 * number, 40, 40, links.RAW, times), axis=1)
-    for at in range(0, len(records), BATCH):
-        yield Frames(data, records[at : at + BATCH])
+            active = [event for span, event in cast if now in span]
+            yield gateway.window(event.draw() for event in active), sum(e.share for e in active)

@@ -27,15 +27,15 @@ class Detector:
 
     def observe(self, view: View, moment: Moment, start_ns: int, *, lossy: bool = False) -> None:
         """Take one full window of any level."""
-        first_rank = moment.last_rank + 1 - (1 << moment.level)
+        level, first_rank = self.levels[moment.level], moment.last_rank + 1 - (1 << moment.level)
         # An event that smaller windows have caught is neither news nor normal in a larger one.
         if any(rank + HISTORY >= first_rank for rank in self._troubled[: moment.level]):
+            level.miss()
             return
         if self.muted:
             view = view.without(self.muted(view.links))
-        level = self.levels[moment.level]
-        findings = level.observe(view, start_ns, lossy=lossy)
-        for finding in sorted(findings, key=lambda finding: finding.kind.precedence):
+        confirmed = [f for f in level.observe(view, start_ns, lossy=lossy) if f.confirmed]
+        for finding in sorted(confirmed, key=lambda finding: finding.kind.precedence):
             since = level.starts[min(finding.age, len(level.starts) - 1)]
             self.incidents.report(finding, moment, since)
         self.incidents.close_quiet(moment.last_rank)

@@ -37,7 +37,7 @@ class Incident:
     id: int | None = None  # Given by whoever stores it.
 
     def explains(self, finding: Finding, first_rank: int, level: int) -> bool:
-        if finding.sign in self.signs or self.kind is Kind.DEFOCUSED:
+        if self.kind is Kind.DEFOCUSED:
             return True
         if abs(first_rank - self.first_rank) > N_SAMP << max(level, self.level):
             return False
@@ -53,8 +53,6 @@ class Incident:
     def absorb(self, finding: Finding, moment: Moment) -> None:
         self.last_rank = max(self.last_rank, moment.last_rank)
         self.end_ns = max(self.end_ns, moment.end_ns)
-        if not finding.confirmed:
-            return
         known = finding.sign in self.signs
         if not known and len(self.signs) < _MOST_SIGNS:
             self.signs.append(finding.sign)
@@ -77,15 +75,14 @@ class Incidents:
         self._changed: list[Incident] = []
 
     def report(self, finding: Finding, moment: Moment, start_ns: int) -> None:
-        """A finding keeps its incident open. Only a confirmed one opens or joins one."""
+        """A confirmed finding joins the incident that explains it, or opens one."""
         first_rank = moment.last_rank + 1 - (finding.age + 1 << moment.level)
-        incident = next((i for i in self.open if finding.sign in i.signs), None)
-        if not incident and finding.confirmed:
-            joined = (i for i in self.open if i.explains(finding, first_rank, moment.level))
-            incident = next(joined, None) or self._begin(finding, moment, first_rank, start_ns)
-        if incident:
-            incident.absorb(finding, moment)
-            self._touch(incident)
+        signed = (i for i in self.open if finding.sign in i.signs)
+        joined = (i for i in self.open if i.explains(finding, first_rank, moment.level))
+        incident = next(signed, None) or next(joined, None)
+        incident = incident or self._begin(finding, moment, first_rank, start_ns)
+        incident.absorb(finding, moment)
+        self._touch(incident)
 
     def close_quiet(self, rank: int) -> None:
         self._close([i for i in self.open if rank - i.last_rank > _QUIET_WINDOWS << i.level])

@@ -15,6 +15,7 @@ from sensord.analysis.placement import Placement
 _LEAST_LEARNING = 16
 _MEMORY, _LEAST_MEMORY = 64, 8  # Larger windows forget in fewer steps, to keep up with the day.
 _SQUEEZE_SLACK = 0.35  # Thinning shifts fans against each other by at most this power of it.
+_HARMLESS_MISSES = 2
 _LOSSY_SLACK = 2.0
 _UNUSUAL_FULLNESS = 1.15
 
@@ -57,6 +58,11 @@ class Level:
         if not any(finding.kind is Kind.DEFOCUSED for finding in wider):
             self._learn(calm, shifted=bool(wider))
         return findings + wider
+
+    def miss(self) -> None:
+        """A window went by unseen. After several the baseline is stale, and must catch up first."""
+        if self.learned > self.learning // 2:
+            self.learned = min(self.learned, self.learning + _HARMLESS_MISSES) - 1
 
     def _judge_tails(self, view: View, slack: float, learning: bool) -> list[Finding]:
         fullness = self._fullness(view)

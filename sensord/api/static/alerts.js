@@ -47,7 +47,11 @@ function quiet(notes, status) {
 
 async function drawTimeline(body, alerts, status) {
   const rows = Object.keys(KINDS).map(words);
+  const group = (alert) => (alert.open ? "open" : FAMILIES[alert.family]);
   const traces = alerts.map((alert) => ({
+    name: group(alert),
+    legendgroup: group(alert),
+    showlegend: alert === alerts.find((other) => group(other) === group(alert)),
     x: [alert.start, alert.end],
     y: Array(2).fill(words(alert.kind)),
     meta: alert.id,
@@ -70,6 +74,7 @@ async function drawTimeline(body, alerts, status) {
     mode: "markers",
     opacity: 0,
     hoverinfo: "skip",
+    showlegend: false,
   });
   const yaxis = {
     type: "category",
@@ -82,7 +87,7 @@ async function drawTimeline(body, alerts, status) {
     size: "short",
     xaxis: TIME_AXIS,
     yaxis,
-    showlegend: false,
+    showlegend: true,
   });
   node?.removeAllListeners("plotly_click");
   node?.on("plotly_click", ({ points }) => go({ id: points[0].data.meta }));

@@ -13,7 +13,7 @@ import {
   table,
   toolbar,
 } from "./dom.js";
-import { cell, compact, decimal, percent, whole, words } from "./format.js";
+import { cell, decimal, percent, whole, windowSize, words } from "./format.js";
 import { TIME_AXIS, colour, plain, plot, series } from "./plot.js";
 import { qualityTone, windowSizes } from "./shared.js";
 
@@ -74,7 +74,7 @@ export default function calibration(place, status) {
       chips(
         "Window sizes",
         sizes.map((size) =>
-          anchor(compact(size), { windows: toggle(size).join() }, chosen.includes(size)),
+          anchor(windowSize(size), { windows: toggle(size).join() }, chosen.includes(size)),
         ),
       ),
     ),
@@ -91,7 +91,7 @@ export default function calibration(place, status) {
   ];
 }
 
-const label = (answer) => `${cell(answer)}, ${compact(answer.window)}`;
+const label = (answer) => `${cell(answer)}, ${windowSize(answer.window)}`;
 
 async function drawCurves(body, answers, quantity) {
   const filled = answers.flatMap((answer) => answer.bins).filter((bin) => bin.count);
@@ -106,6 +106,7 @@ async function drawCurves(body, answers, quantity) {
       line: { width: 1.5, ...style },
       hoverinfo: "skip",
       showlegend: !at,
+      legendrank: 1001,
     });
     const observed = {
       name: plain(label(answer)),
@@ -150,9 +151,7 @@ async function drawCurves(body, answers, quantity) {
 
 function fitTable(answers) {
   const interval = (ends) => ends?.map((end) => decimal(end)).join(" to ") ?? "–";
-  const remarks = new Set(
-    answers.filter(({ quality }) => quality !== "good").map(({ message }) => message),
-  );
+  const remarks = answers.map((fit) => `${label(fit)}: ${fit.message}`);
   return [
     table(
       [
@@ -178,7 +177,10 @@ function fitTable(answers) {
         badge(words(fit.quality), qualityTone(fit.quality)),
       ]),
     ),
-    [...remarks].map((remark) => el("p.muted", remark)),
+    el(
+      "div.remarks.muted",
+      remarks.map((remark) => el("p", remark)),
+    ),
   ];
 }
 
@@ -192,7 +194,7 @@ async function drawScaling(body, question) {
   ]);
   fill(
     body,
-    table(["Quantity", `#At ${compact(windows[0])}`, "#Exponent"], rows),
+    table(["Quantity", `#At ${windowSize(windows[0])}`, "#Exponent"], rows),
     el("p.muted", "An exponent of 1 doubles with the window; 0 stays as it is."),
   );
 }

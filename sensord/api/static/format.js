@@ -11,6 +11,10 @@ export const plural = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
 export const time = (stamp) => stamp.slice(0, 19).replace("T", " ");
 export const cell = ({ src, dst }) => `${src || "all"} → ${dst || "all"}`;
+export const windowSize = (packets) =>
+  Number.isInteger(Math.log2(packets))
+    ? `2${[...String(Math.log2(packets))].map((digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit]).join("")}`
+    : whole(packets);
 export const FAMILIES = { ipv4: "IPv4", ipv6: "IPv6" };
 
 export function bytes(count) {

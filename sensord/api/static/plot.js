@@ -8,7 +8,7 @@ export const series = (at) => colour(`series-${at % 6}`);
 
 /** plotly reads a little HTML in its labels. */
 export const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
-export const TIME_AXIS = { type: "date", title: "UTC" };
+export const TIME_AXIS = { type: "date" };
 
 export async function plot(body, label, traces, { size = "", xaxis, yaxis, ...layout }) {
   if (!body.isConnected) return null;
@@ -20,7 +20,7 @@ export async function plot(body, label, traces, { size = "", xaxis, yaxis, ...la
     linecolor: colour("line"),
     zeroline: false,
     automargin: true,
-    title: { text: title, standoff: 10 },
+    title: { text: title, standoff: 10, font: { size: 12 } },
     ...own,
   });
   const themed = {
