@@ -4,8 +4,8 @@ services:
     command: [run, --interface, "${IFACE:?name the interface}"]
     environment:
       SENSORD_ASSIGNED: "${ASSIGNED:-}"
-    network_mode: host # The service then listens on all of the host's addresses, behind its tokens.
-    ports: !reset []
+    # Docker then ignores `ports`: the service listens on all the host's addresses, behind tokens.
+    network_mode: host
     cap_add: [NET_RAW]
   prometheus:
     extra_hosts: ["sensord:host-gateway"]

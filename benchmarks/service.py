@@ -1,0 +1,216 @@
+"""python -m benchmarks.service memory|flood|latency|live|week|fleet... [--gateway PCAP]
+
+The sensor as a service. `live` needs root, and `fleet` the cluster extra.
+"""
+
+import argparse
+import collections
+import contextlib
+import json
+import sqlite3
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks import workloads
+from benchmarks.timing import SENSORD
+from sensord.store.folder import DataFolder
+from tests.support.cluster import dask_cluster
+from tests.support.network import Host
+from tests.support.processes import Background, Daemon, ask
+
+ASSIGNED = "--assigned", "129.0.0.0/11,198.18.0.0/15"
+
+
+def memory(work: Path, gateway: Path) -> None:
+    """The daemon, fed the capture ten times over through a pipe."""
+    peaks = collections.defaultdict(int)
+
+    def chunks() -> Iterable[bytes]:
+        nonlocal current
+        for number in range(10):
+            current = number
+            with gateway.open("rb") as file:
+                file.seek(24 * bool(current))
+                yield from iter(lambda: file.read(1 << 20), b"")
+
+    current = 0
+    with Daemon(work / "memory", "run", "--pcap", "-", *ASSIGNED, stdin=subprocess.PIPE) as daemon:
+        _feed(daemon, chunks())
+        while (status := daemon.get("/v1/status"))["state"] != "finished":
+            daemon.http.get("/metrics")
+            peaks[current] = max(peaks[current], _pss(daemon))
+            time.sleep(0.2)
+    print(
+        f"memory: {status['packets']['seen']:,} packets; peak MiB in each pass:",
+        [p >> 20 for p in peaks.values()],
+    )
+
+
+def flood(work: Path, _: Path) -> None:
+    with Background(work / "flood", "ingest", "-", stdin=subprocess.PIPE) as job:
+        began, peak = time.monotonic(), 0
+        _feed(job, workloads.encode(workloads.scatter(27)))
+        while job.process.poll() is None:
+            peak = max(peak, _pss(job))
+            time.sleep(0.05)
+    print(
+        f"flood: exit {job.process.returncode} after {time.monotonic() - began:.0f} s, peak {peak >> 20} MiB"
+    )
+    for level in range(17, 28):
+        windows = ask(job.data_dir, "aggregates", "--window", 1 << level, "--limit", 2000)[
+            "windows"
+        ]
+        print(
+            f"  2^{level}:", collections.Counter(w["not_computed"] or "computed" for w in windows)
+        )
+
+
+def latency(work: Path, gateway: Path) -> None:
+    times = {"/metrics": [], "/v1/focus": []}
+    with Daemon(work / "latency", "run", "--pcap", *[gateway] * 3, "--again", *ASSIGNED) as daemon:
+        while daemon.get("/v1/status")["state"] != "finished":
+            for route, taken in times.items():
+                taken.append(_timed(daemon, route))
+                time.sleep(0.03)
+    for route, taken in times.items():
+        print(
+            f"latency: {route}, {len(taken)} requests: median and p99 ms",
+            np.percentile(taken, [50, 99]).round(),
+        )
+
+
+def live(work: Path, _: Path) -> None:
+    host = Host()
+    try:
+        host.plug()
+        with Background(
+            work / "live", "run", "--interface", "tap", *ASSIGNED, prefix=host.prefix
+        ) as sensor:
+            sensor.await_state("capturing")
+            time.sleep(10)
+            before = _cpu_seconds(sensor)
+            time.sleep(20)
+            print(f"idle: {(_cpu_seconds(sensor) - before) / 20:.2%} of a core")
+            before = _cpu_seconds(sensor)
+            sent = int(host.run(sys.executable, "-m", "benchmarks.sender", "wire", 30).stdout)
+            time.sleep(2)
+            cost = (_cpu_seconds(sensor) - before) / sent * 1e9
+            sensor.stop()
+    finally:
+        host.remove()
+    packets = ask(sensor.data_dir, "status")["packets"]
+    print(
+        f"live: sent {sent:,} ({sent / 30:,.0f} a second), {cost:.0f} ns of CPU a packet;", packets
+    )
+
+
+def week(work: Path, _: Path) -> None:
+    """A catalog with a week of base windows at 250,000 packets a second, copied from 64 real ones."""
+    capture = workloads.write(work / "week.pcap", workloads.encode(workloads.gateway(23)))
+    with Daemon(
+        work / "week", "run", "--pcap", capture, *ASSIGNED, "--retain-size", "off"
+    ) as daemon:
+        daemon.await_state("finished")
+        tars, step = 250_000 * 604_800 >> 23, 2**23 * 4000
+        with (
+            contextlib.closing(
+                sqlite3.connect(DataFolder(daemon.data_dir).catalog_path)
+            ) as database,
+            database,
+        ):
+            copies = (
+                f"WITH RECURSIVE c(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM c WHERE n < {tars})"
+            )
+            times = f"start_ns + n * {step}, end_ns + n * {step}"
+            database.execute(
+                f"INSERT INTO summaries {copies} SELECT family, 0, position + 64 * n, last_index + 64 * n, {times},"
+                "partial, lossy, ranges_id, NULL, records FROM c CROSS JOIN summaries WHERE level = 0 AND position < 64"
+            )
+            database.execute(
+                f"INSERT INTO tars {copies} SELECT family, 64 * n, 64 * n + 64, 64 * n, 64 * n + 64, {times},"
+                "packets, bytes, written_at, ranges_id, tables FROM c CROSS JOIN tars WHERE first_index = 0"
+            )
+            database.execute("UPDATE analysis SET next_index = ?", [64 * (tars + 1)])
+        for route in (
+            "/v1/calibration?src=assigned&dst=other",
+            "/v1/calibration?start=1700100000",
+            "/v1/focus",
+            "/metrics",
+        ):
+            print(
+                f"week, {64 * tars:,} windows: {route}: {np.median([_timed(daemon, route) for _ in range(15)]):.0f} ms"
+            )
+
+
+def fleet(work: Path, _: Path) -> None:
+    """A sum of 2^25 links: 800 MB as a matrix, on workers that are limited to 700 MB."""
+    with Background(work / "fleet", "ingest", "-", "--no-analysis", stdin=subprocess.PIPE) as job:
+        _feed(job, workloads.encode(workloads.scatter(25)))
+        job.process.wait()
+    for workers in 1, 2:
+        (folder := work / f"cluster{workers}").mkdir()
+        with dask_cluster(folder, workers, "700MB") as (address, processes):
+            began = time.monotonic()
+            command = [*SENSORD, "analyze", job.data_dir, "--scheduler", address, "--json"]
+            answer = json.loads(subprocess.check_output(command))
+            peaks = [
+                Path(f"/proc/{p.pid}/status").read_text().split("VmHWM:")[1].split()[0]
+                for p in processes
+            ]
+        links, seconds = answer["quantities"]["unique_links"], time.monotonic() - began
+        print(
+            f"fleet, {workers} workers: {seconds:.0f} s, {links:,} links, {answer['pieces']} pieces, peak kB {peaks}"
+        )
+
+
+def _feed(job: Background, chunks: Iterable[bytes]) -> None:
+    def write() -> None:
+        with job.process.stdin as pipe:
+            pipe.writelines(chunks)
+
+    threading.Thread(target=write, daemon=True).start()
+
+
+def _processes(job: Background) -> list[psutil.Process]:
+    return [psutil.Process(job.process.pid), *job.children()]
+
+
+def _pss(job: Background) -> int:
+    with contextlib.suppress(psutil.Error):
+        return sum(process.memory_full_info().pss for process in _processes(job))
+    return 0
+
+
+def _cpu_seconds(job: Background) -> float:
+    return sum(sum(process.cpu_times()[:2]) for process in _processes(job))
+
+
+def _timed(daemon: Daemon, route: str) -> float:
+    began = time.perf_counter()
+    daemon.http.get(route).raise_for_status()
+    return 1000 * (time.perf_counter() - began)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (memory, flood, latency, live, week, fleet)}
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("parts", nargs="+", choices=parts)
+    parser.add_argument(
+        "--gateway", type=Path, help="a classic pcap; default: 2^26 generated packets"
+    )
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory(prefix="sensord-bench-") as name:
+        if not options.gateway and {"memory", "latency"} & set(options.parts):
+            options.gateway = workloads.write(
+                Path(name, "gateway.pcap"), workloads.encode(workloads.gateway(26))
+            )
+        for part in options.parts:
+            parts[part](Path(name), options.gateway)

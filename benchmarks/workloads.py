@@ -1,0 +1,75 @@
+"""Synthetic captures for the benchmarks. They go to files and pipes, never onto an interface."""
+
+import struct
+import threading
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from sensord.capture.decode import IPV4
+from sensord.capture.files import Files, find_inputs
+from sensord.capture.frames import Frames
+from sensord.capture.packets import Decoder
+from sensord.matrix.family import Family
+from sensord.synthetic.demo import headers
+from sensord.synthetic.gateway import Gateway
+
+WINDOW = 1 << 17
+Batches = Iterable[tuple[Family, np.ndarray]]
+
+
+def gateway(log2_packets: int) -> Batches:
+    site = Gateway(Family.IPV4, WINDOW, seed=1)
+    return ((Family.IPV4, site.window().pairs(site.rng)) for _ in range(1 << log2_packets - 17))
+
+
+def scatter(log2_packets: int) -> Batches:
+    """Random sources into one /8, so that nearly every packet is a new link."""
+    rng = np.random.default_rng(1)
+    for _ in range(1 << log2_packets - 17):
+        yield Family.IPV4, rng.integers([0, 44 << 24], [1 << 32, 45 << 24], (WINDOW, 2))
+
+
+def replayed(path: Path) -> Batches:
+    """The IPv4 packets of any capture."""
+    decoder = Decoder()
+    for event in Files(find_inputs([str(path)])[0], threading.Event()).events():
+        if isinstance(event, Frames):
+            packets = decoder.decode(event)
+            yield Family.IPV4, np.ascontiguousarray(packets.addresses[packets.outcomes == IPV4, :2])
+
+
+def dual_stack(batches: Batches) -> Batches:
+    """Every third batch becomes IPv6, with the same links between /60 networks."""
+    for number, (family, pairs) in enumerate(batches):
+        yield (family, pairs) if number % 3 else (Family.IPV6, 1 << 57 | pairs << 24)
+
+
+def encode(batches: Batches, *, frame: int = 64, pcapng: bool = False) -> Iterator[bytes]:
+    """Ethernet frames, a microsecond apart."""
+    if pcapng:
+        yield struct.pack("<IIIHHqI", 0x0A0D0D0A, 28, 0x1A2B3C4D, 1, 0, -1, 28)
+        yield struct.pack("<IIHHII", 1, 20, 1, 0, 0, 20)
+    else:
+        yield struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
+    clock = 1_700_000_000 * 10**6
+    for family, pairs in batches:
+        ticks, clock = clock + np.arange(len(pairs)), clock + len(pairs)
+        words = [*np.divmod(ticks, 1 << 32 if pcapng else 10**6), frame, frame]
+        words = [6, frame + 32, 0, *words] if pcapng else words
+        records = np.zeros((len(pairs), len(words) + frame // 4 + pcapng), "<u4")
+        for column, word in enumerate(words):
+            records[:, column] = word
+        if pcapng:
+            records[:, -1] = frame + 32
+        body = records[:, len(words) :].view(np.uint8)
+        body[:, 12:14] = (0x08, 0x00) if family is Family.IPV4 else (0x86, 0xDD)
+        body[:, 14:54] = headers(family, pairs)
+        yield records.tobytes()
+
+
+def write(path: Path, chunks: Iterable[bytes]) -> Path:
+    with path.open("wb") as file:
+        file.writelines(chunks)
+    return path
