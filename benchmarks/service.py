@@ -131,7 +131,7 @@ def week(work: Path, _: Path) -> None:
             )
             times = f"start_ns + n * {step}, end_ns + n * {step}"
             database.execute(
-                f"INSERT INTO summaries {copies} SELECT family, 0, position + 64 * n, last_index + 64 * n, {times},"
+                f"INSERT INTO summaries {copies} SELECT family, 0, position + 64 * n, {times},"
                 "partial, lossy, ranges_id, NULL, records FROM c CROSS JOIN summaries WHERE level = 0 AND position < 64"
             )
             database.execute(

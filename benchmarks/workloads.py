@@ -34,7 +34,7 @@ def scatter(log2_packets: int) -> Batches:
 def replayed(path: Path) -> Batches:
     """The IPv4 packets of any capture."""
     decoder = Decoder()
-    for event in Files(find_inputs([str(path)])[0], threading.Event()).events():
+    for event in Files(find_inputs([str(path)]), threading.Event()).events():
         if isinstance(event, Frames):
             packets = decoder.decode(event)
             yield Family.IPV4, np.ascontiguousarray(packets.addresses[packets.outcomes == IPV4, :2])

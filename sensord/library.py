@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import partial
 
 from sensord.analysis.calibration import Fit, fit_matrix
-from sensord.errors import UsageError
+from sensord.errors import DamageError, UsageError
 from sensord.matrix import hypersparse
 from sensord.matrix.family import Family
 from sensord.matrix.hypersparse import Matrix
@@ -45,9 +45,10 @@ class Archive:
         self, start: datetime | None = None, end: datetime | None = None
     ) -> Iterator[Window]:
         """The windows that overlap a span, oldest first. Give times with their time zone."""
-        keys = set()
-        for first_index in self._folder.first_indices(self._family):
-            manifest = self._folder.manifest(self._family, first_index)
+        keys, damage = set(), list[str]()
+        for manifest in self._folder.all_manifests(self._family, damage):
+            if damage:
+                break
             keys.add(manifest.key_fingerprint)
             if len(keys) > 1:
                 raise UsageError(f"{self._folder.location} mixes keys; keep each key's tars apart")
@@ -58,6 +59,8 @@ class Archive:
                     yield Window(
                         each.index, first, last, each.packets, each.partial, each.lossy, read
                     )
+        if damage:
+            raise DamageError(f"{self._folder.location}: {damage[0]}")
 
     def total(self, start: datetime | None = None, end: datetime | None = None) -> Matrix:
         """The sum of those windows."""

@@ -41,6 +41,14 @@ def decode(raw: bytes) -> str:
     return text if text.isascii() and "\x1a" not in text else text.translate(_INVISIBLE)
 
 
+def expand_home(path: str | Path) -> Path:
+    """An unknown `~user` stays as it is, and then fails as any wrong path does."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        return Path(path)
+
+
 def read_file(path: Path, what: str) -> bytes:
     try:
         return path.read_bytes()

@@ -5,10 +5,11 @@ import numpy as np
 from sensord.analysis.focus import divergence
 from sensord.arrays import Ints
 from sensord.matrix.links import Links
-from sensord.matrix.ranges import Partition
+from sensord.matrix.ranges import ASSIGNED, Partition
 from sensord.matrix.tables import focus_tables
 
 _CLEAR_BITS = 1.0
+_LEAST_OURS = 0.5
 _LEAST_ADDRESSES = 32
 
 
@@ -16,8 +17,12 @@ def is_swapped(links: Links, ranges: Partition | None) -> bool | None:
     """None when the evidence is weak. `ranges` should include an assigned one."""
     if ranges:
         random = np.outer(ranges.shares(), ranges.shares())
-        as_is, swapped = (divergence(table, random) for table in focus_tables(links, ranges))
-        if abs(as_is - swapped) >= _CLEAR_BITS:
+        tables = focus_tables(links, ranges)
+        as_is, swapped = (divergence(table, random) for table in tables)
+        better = tables[int(swapped > as_is)]
+        # Another site's ranges prove nothing: a server, reversed, can land in a private one.
+        ours = better[ASSIGNED].sum() + better[:, ASSIGNED].sum() > _LEAST_OURS * better.sum()
+        if ours and abs(as_is - swapped) >= _CLEAR_BITS:
             return swapped > as_is
     # Failing that, take every /8 as a range. Addresses crowd into prefixes, anonymized or not.
     addresses = np.unique(np.concatenate([links.src, links.dst]))

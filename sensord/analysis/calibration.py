@@ -63,14 +63,14 @@ def fit(windows: Ints) -> Fit:
     alpha, delta = float(theta[0]), float(np.expm1(theta[1]))
     distance = float(np.abs(np.cumsum(counts / total - _model(theta, len(counts)))).max())
     margins = np.full(2, np.inf) if at_bound else _margins(theta, windows[windows.any(axis=1)])
-    if not (margins < np.diff(_BOUNDS, axis=0)[0] / 2).all():
+    low, high = theta - margins, theta + margins
+    if not ((low > _BOUNDS[0]) & (high < _BOUNDS[1])).all():
         message = (
             "The data do not pin down α and δ: other pairs fit as well, as they do when the tail "
             "is light or short. Take the curve as a sketch, and do not quote the parameters."
         )
         return Fit(Quality.POOR, message, alpha, delta, distance=distance)
 
-    low, high = theta - margins, theta + margins
     intervals = (float(low[0]), float(high[0])), (float(np.expm1(low[1])), float(np.expm1(high[1])))
     # Chance alone stays below 1.36 / √n in 19 samples of 20.
     if distance > max(_POOR_DISTANCE, 1.36 / np.sqrt(total)):

@@ -85,7 +85,8 @@ def judge(packets: Ints, swapped: Ints | None, random: Floats, placement: Placem
             Verdict.BYTE_SWAPPED,
             f"With each address's bytes reversed, {share(swapped, placement):.1%} of packets "
             f"fall in the expected cells, against {in_place:.1%} as captured. Read the input "
-            "again with --swap-bytes, into a new data folder.",
+            "again into a new data folder, with --swap-bytes or, for an import, the other "
+            "--byte-order.",
         )
     likeness = _likeness(packets * ~placement.expected, placement)
     advice = f"Only {in_place:.1%} of packets are in the expected cells. "

@@ -1,5 +1,6 @@
 """The web application: routes, probes, metrics, the dashboard, and how failures are answered."""
 
+import contextlib
 import sqlite3
 import threading
 from collections.abc import Awaitable, Callable
@@ -50,7 +51,8 @@ def create(config: ServerConfig) -> FastAPI:
 
     @app.get("/readyz", response_class=PlainTextResponse, responses={503: {}})
     def ready() -> Response:
-        with open_data(config.folder, Limits(), operator=False) as data:
+        failures = contextlib.suppress(SensordError, sqlite3.Error)  # A probe tells nothing.
+        with failures, open_data(config.folder, Limits(), operator=False) as data:
             if is_ready(data):
                 return PlainTextResponse("ok\n")
         return PlainTextResponse("not ready\n", 503)

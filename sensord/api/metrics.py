@@ -82,7 +82,11 @@ class SensorCollector(Collector):
             "delta": f"Zipf-Mandelbrot offset {about}",
             "distance": f"Kolmogorov-Smirnov distance of the fit {about}",
         }.items():
-            samples = {labels: getattr(fit, name) for labels, fit in self._fits.items()}
+            samples = {
+                labels: getattr(fit, name)
+                for labels, fit in self._fits.items()
+                if fit.alpha_interval
+            }
             yield _gauge(f"fit_{name}", text, samples, "family src dst")
 
 

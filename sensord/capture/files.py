@@ -1,6 +1,7 @@
 """Capture files, folders and pipes, read as one stream."""
 
 import contextlib
+import logging
 import os
 import stat
 import threading
@@ -12,10 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from sensord.capture import formats
-from sensord.capture.frames import TIME, Ended, Event, Frames, Note, Opened, Progress
+from sensord.capture.frames import TIME, Ended, Event, Frames, Opened, Progress
 from sensord.capture.streams import STDIN, Stopped, open_stream
 from sensord.errors import DamageError, SensordError, UsageError
 from sensord.text import natural_order
+
+log = logging.getLogger(__name__)
 
 _PACE_SECONDS = 0.02
 
@@ -31,10 +34,9 @@ class Input:
         return "standard input" if self.path == STDIN else self.path
 
 
-def find_inputs(paths: Sequence[str]) -> tuple[list[Input], list[str]]:
-    """Check every path before anything is stored. Returns the inputs in order, and notes."""
+def find_inputs(paths: Sequence[str]) -> list[Input]:
+    """Check every path before anything is stored. Returns the inputs in order."""
     inputs: list[Input] = []
-    notes: list[str] = []
     for path in paths:
         if path == STDIN:
             if os.isatty(0):
@@ -44,7 +46,7 @@ def find_inputs(paths: Sequence[str]) -> tuple[list[Input], list[str]]:
         try:
             status = Path(path).stat()
             if stat.S_ISDIR(status.st_mode):
-                inputs += _in_time_order(Path(path), notes)
+                inputs += _in_time_order(Path(path))
             elif stat.S_ISREG(status.st_mode):
                 _require_capture(path)
                 inputs.append(Input(path, status.st_size))
@@ -56,10 +58,10 @@ def find_inputs(paths: Sequence[str]) -> tuple[list[Input], list[str]]:
             raise SensordError(
                 f"cannot read {error.filename}: {error.strerror}; check its path and permissions"
             ) from None
-    return inputs, notes
+    return inputs
 
 
-def _in_time_order(folder: Path, notes: list[str]) -> list[Input]:
+def _in_time_order(folder: Path) -> list[Input]:
     """Rotation wraps file numbers and copying resets dates, so go by the first packet."""
     found = []
     for path in sorted(folder.rglob("*"), key=natural_order):
@@ -67,7 +69,7 @@ def _in_time_order(folder: Path, notes: list[str]) -> list[Input]:
             try:
                 found.append((_first_time(str(path)), Input(str(path), path.stat().st_size)))
             except formats.NotACapture:
-                notes.append(f"{path} holds no capture and was passed over")
+                log.warning("%s holds no capture and was passed over", path)
     if not found:
         raise UsageError(f"{folder} holds no capture; give a folder of pcap or pcapng files")
     return [item for _, item in sorted(found, key=lambda pair: pair[0])]
@@ -101,15 +103,13 @@ class Files:
         inputs: Sequence[Input],
         stop: threading.Event,
         speed: float | None = None,
-        notes: Sequence[str] = (),
     ) -> None:
-        self.inputs, self._stop, self._speed, self._notes = inputs, stop, speed, notes
+        self.inputs, self._stop, self._speed = inputs, stop, speed
         sizes = [item.size for item in inputs if item.size is not None]
         self.progress = Progress(sum(sizes) if len(sizes) == len(inputs) else None)
 
     def events(self) -> Iterator[Event]:
         events = self._read_all()
-        yield from map(Note, self._notes)
         yield from _paced(events, self._speed, self._stop) if self._speed else events
 
     def _read_all(self) -> Iterator[Event]:

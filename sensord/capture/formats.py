@@ -50,5 +50,8 @@ def _looks_like_erf(head: bytes) -> bool:
     if len(head) < 16:
         return False
     (seconds,) = struct.unpack_from("<I", head, 4)
-    kind, _, length = struct.unpack_from(">BBH", head, 8)
-    return bool(1 <= kind & 0x7F <= 28 and kind not in b"\t\n\r" and length >= 16 and seconds >> 29)
+    kind, _, length, _, wire = struct.unpack_from(">BBHHH", head, 8)
+    known_kind = 1 <= kind & 0x7F <= 28 and kind not in b"\t\n\r"
+    return bool(
+        known_kind and 16 <= length <= wire + 256 <= 1 << 14 and 1 << 29 < seconds < 1 << 31
+    )

@@ -110,9 +110,11 @@ _READ_ERRORS = (OSError, zlib.error, lzma.LZMAError, zstandard.ZstdError)
 class Stream:
     """A sliding view of an input: `data[start:end]` is read and not yet consumed."""
 
-    def __init__(self, readinto: Callable[[Any], int], *, batch: bool = False) -> None:
+    def __init__(
+        self, readinto: Callable[[Any], int], *, compressed: bool = False, batch: bool = False
+    ) -> None:
         self._readinto = readinto
-        self._batch = batch
+        self.compressed, self._batch = compressed, batch
         self._failure: BaseException | None = None
         self.data: Bytes = np.empty(MAX_RECORD + 2 * _READ, np.uint8)
         self.start = self.end = 0
@@ -153,6 +155,13 @@ class Stream:
             pass
         return self.data[self.start : min(self.start + count, self.end)].tobytes()
 
+    def peek_at(self, count: int, offset: int, /) -> bytes:
+        """Consume up to an offset that lies ahead, and peek there."""
+        while True:
+            self.start = min(self.end, self.start + offset - self.offset)
+            if self.offset == offset or not self.read_more():
+                return self.peek(count)
+
     def take(self, count: int, what: str) -> bytes:
         if len(taken := self.peek(count)) < count:
             raise self.damage(f"the file is cut short in {what}")
@@ -172,6 +181,6 @@ def open_stream(path: str, stop: threading.Event, progress: Progress) -> Iterato
         for magic, decompressor in _DECOMPRESSORS.items():
             if head.startswith(magic):
                 # Decompressors return a few KiB a call. Only a file can wait for a full batch.
-                yield Stream(decompressor(raw), batch=raw.regular)
+                yield Stream(decompressor(raw), compressed=True, batch=raw.regular)
                 return
         yield Stream(raw.readinto)

@@ -10,10 +10,9 @@ from sensord.analysis.byte_order import is_swapped
 from sensord.cli.context import load_settings
 from sensord.cli.options import Flags
 from sensord.cli.progress import analysing
-from sensord.errors import EXIT_CUT_SHORT, UsageError
+from sensord.errors import EXIT_CUT_SHORT, SensordError, UsageError
 from sensord.matrix.family import Family
-from sensord.matrix.links import Links
-from sensord.matrix.ranges import Ranges
+from sensord.matrix.ranges import Partition, Ranges
 from sensord.pipeline import hardening, importing
 from sensord.pipeline.foreign import Opener, find_files
 from sensord.pipeline.rebuild import analyse
@@ -39,10 +38,10 @@ def run(
     folder = DataFolder(settings.data_dir.absolute())
     site = folder.remembered()
     with Opener(settings.memory) as opener:
-        links, size = importing.sample(opener, files)
-        swap = byte_order == "little" or (
-            byte_order == "auto" and _settle(links, _ranges(settings, folder, site, raw))
-        )
+        ranges = _ranges(settings, folder, site, raw)
+        swap, size = _survey(opener, files, ranges, byte_order)
+        excluded = Partition.marking(Family.IPV4, settings.excluded_prefixes() if raw else [])
+        reading = importing.Reading(swap, excluded, settings.exclude_ends == "both")
         settings = _with_range_tars(settings, opener, range_tars, swap)
         if not site:
             window = settings.window or size
@@ -51,7 +50,7 @@ def run(
         with open_workspace(
             settings, foreign_key=None if raw else _key_name(key_name, site)
         ) as workspace:
-            result = importing.store(workspace, opener, files, swap=swap, again=again)
+            result = importing.store(workspace, opener, files, reading, again=again)
             analyse(
                 workspace,
                 Budget(settings.memory).roll_up_links,
@@ -65,6 +64,8 @@ def run(
         print(f"note: {result.partial} are not of {workspace.site.window:,} packets, so partial")
     if not raw:
         print("note: stored as they came; for real addresses, delete the folder and use --raw")
+    if site and not (raw or key_name):
+        print("note: they are taken to share this folder's foreign key; --key-name checks that")
     for problem in result.damage:
         print(f"left out: {problem}", file=sys.stderr)
     if result.damage:
@@ -78,10 +79,30 @@ def _ranges(settings: Settings, folder: DataFolder, site: Site | None, raw: bool
     return Ranges.define(named or {}, defaults=raw)
 
 
-def _settle(links: Links, ranges: Ranges) -> bool:
+def _survey(opener: Opener, files: list[Path], ranges: Ranges, order: str) -> tuple[bool, int]:
+    """Whether the indices are swapped, and the size of the windows."""
     partition = ranges.partition(Family.IPV4) if ranges.has_assigned(Family.IPV4) else None
-    if (swap := is_swapped(links, partition)) is not None:
-        return swap
+    damage: list[str] = []
+    size, witnesses = 0, {}
+    for path in files:
+        links, packets = importing.sample(opener, path, damage)
+        size = size or packets
+        if size and order != "auto":
+            return order == "little", size
+        if packets and (swap := is_swapped(links, partition)) is not None:
+            witnesses[swap] = path
+    if not size:
+        cause = damage[0] if damage else "the matrices are empty"
+        raise SensordError(f"nothing to import: {cause}; give pcap2grb tars or .grb files")
+    if len(witnesses) > 1:
+        raise UsageError(
+            f"{witnesses[True]} looks little-endian and {witnesses[False]} big-endian; "
+            "import each kind apart, or give --byte-order"
+        )
+    return next(iter(witnesses)) if witnesses else _ask_for_order(), size
+
+
+def _ask_for_order() -> bool:
     weak = "the addresses look equally random in both byte orders"
     if sys.stdin.isatty():
         return typer.confirm(

@@ -71,14 +71,17 @@ SITE = [
     Flag("learning", "N", "Base windows that the detector learns from first. Default: 128."),
     MEMORY,
 ]
+EXCLUSION = [
+    Flag("exclude", "CIDR...", "Never store traffic to or from this prefix, or a file of them."),
+    Flag("exclude_ends", "either|both", "Exclude when either end is inside (default), or both."),
+]
 PIPELINE = [
     Flag("window", "N", "Packets in a base window: a power of two, 2^8 to 2^24. Default: 2^17."),
     Flag("workers", "N", "Worker processes. Default: from the usable cores."),
     Flag("tunnels", "outer|inner", "Count the first IP header (default), or open one tunnel."),
     Flag("filter", "BPF", "Count only what this pcap-filter expression accepts."),
     Flag("swap_bytes", "", "Reverse the bytes of each IPv4 address, for input that is swapped."),
-    Flag("exclude", "CIDR...", "Never store traffic to or from this prefix, or a file of them."),
-    Flag("exclude_ends", "either|both", "Exclude when either end is inside (default), or both."),
+    *EXCLUSION,
     Flag("ring_size", "SIZE", "Shared memory between capture and workers. Default: 64MiB."),
     Flag("retain_age", "TIME", "Delete older tars, or `off`. Daemon default: 30d."),
     Flag("retain_size", "SIZE", "Delete the oldest tars beyond this. Daemon default: 20GiB."),

@@ -117,9 +117,9 @@ def _files(
     settings: Settings, stop: threading.Event, speed: float | None, again: bool
 ) -> OpenSource:
     hardening.drop_capture_privileges()
-    inputs, notes = find_inputs(settings.pcap)
+    inputs = find_inputs(settings.pcap)
     return lambda workspace: Files(
-        inputs if again else assembly.unread(workspace, inputs), stop, speed, notes
+        inputs if again else assembly.unread(workspace, inputs), stop, speed
     )
 
 

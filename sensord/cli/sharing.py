@@ -109,6 +109,7 @@ def report(
     flags=[
         *FOLDER,
         *options.SITE,
+        *options.EXCLUSION,
         Flag("window", "N", "Default: the size of the imported windows."),
     ]
 )

@@ -123,7 +123,6 @@ class Analyst:
             family=self._family,
             level=each.level,
             position=each.position if each.level else window.index,
-            last_index=window.index,
             start_ns=start_ns,
             end_ns=end_ns,
             partial=window.partial,

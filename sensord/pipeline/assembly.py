@@ -11,9 +11,10 @@ from sensord.capture.files import Files, Input
 from sensord.capture.frames import Source
 from sensord.capture.live import Live, LiveOptions
 from sensord.capture.packets import Decoder
+from sensord.errors import UsageError
 from sensord.matrix.cryptopan import labeller
 from sensord.matrix.family import Family
-from sensord.pipeline.inputs import recognize
+from sensord.pipeline.inputs import identify, unfinished
 from sensord.pipeline.keeper import Keeper
 from sensord.pipeline.pool import Pool
 from sensord.pipeline.ring import PAIR_BYTES, Ring
@@ -52,10 +53,10 @@ def live(settings: Settings, interface: str, decoder: Decoder, stop: threading.E
 
 def unread(workspace: Workspace, inputs: Sequence[Input]) -> list[Input]:
     """The inputs that are not yet stored in full, made ready to resume."""
-    inputs = recognize(inputs, workspace.catalog, labeller(workspace.mapping))
+    inputs = identify(inputs, workspace.catalog, labeller(workspace.mapping))
     identities = {item.identity for item in inputs if item.identity}
     recovery.take_back_interrupted(workspace.folder, workspace.catalog, identities)
-    return inputs
+    return unfinished(inputs, workspace.catalog)
 
 
 def workers(settings: Settings, *, analysis: bool = True) -> int:
@@ -88,6 +89,7 @@ def sensor(
     """With a server, the sensor is a daemon."""
     assert workspace.mapping
     window, daemon = workspace.site.window, server is not None
+    retention = _retention(settings, workspace.folder.path, daemon)
     ring = Ring(
         _slots(settings, window), window, backlog=max(1, min(_BACKLOG_PACKETS // window, 512))
     )
@@ -101,7 +103,7 @@ def sensor(
         decoder=decoder,
         ring=ring,
         pool=Pool(workers(settings, analysis=analysis), ring, workspace.ranges, workspace.mapping),
-        retention=_retention(settings, workspace.folder.path, daemon),
+        retention=retention,
         daemon=daemon,
         resumable=files is not None and len(identities) == len(files),
         cursors={identity: workspace.catalog.ledger.cursor(identity) for identity in identities},
@@ -118,6 +120,8 @@ def _slots(settings: Settings, window: int) -> int:
 
 def _retention(settings: Settings, path: Path, daemon: bool) -> Retention:
     """A daemon is bounded by default. Anything else deletes only when asked to."""
+    if (settings.min_free or 0) >= shutil.disk_usage(path).total:
+        raise UsageError("--min-free is more than the whole disk, and would delete all; lower it")
     asked = settings.retain_age, settings.retain_size, settings.min_free
     if not daemon:
         return Retention(*asked)

@@ -6,19 +6,20 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from sensord.capture.files import Input
-from sensord.errors import SensordError
 from sensord.matrix import hypersparse
 from sensord.matrix.built import Built
 from sensord.matrix.cryptopan import labeller
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
+from sensord.matrix.ranges import Partition
 from sensord.matrix.window import build
 from sensord.pipeline.foreign import Opener
-from sensord.pipeline.inputs import recognize
+from sensord.pipeline.inputs import identify, unfinished
 from sensord.pipeline.setup import Workspace
+from sensord.store.ledger import SKIPPED
 from sensord.store.manifest import Origin
 
-_SAMPLE_WINDOWS, _SAMPLE_LINKS = 16, 1 << 18
+_SAMPLE_WINDOWS, _SAMPLE_LINKS = 4, 1 << 14
 _BATCH_BYTES = 1 << 26
 
 
@@ -27,34 +28,47 @@ class Imported:
     windows: int = 0
     packets: int = 0
     partial: int = 0
+    excluded: int = 0
     damage: list[str] = field(default_factory=list)
 
 
-def sample(opener: Opener, paths: Sequence[Path]) -> tuple[Links, int]:
-    """The sum of the first few windows, and their size in packets."""
-    damage: list[str] = []
-    members = (member for path in paths for member in opener.windows(path, damage))
+def sample(opener: Opener, path: Path, damage: list[str]) -> tuple[Links, int]:
+    """The sum of a file's first few windows, and their size in packets."""
+    members = opener.windows(path, damage)
     windows: list[Links] = []
     for member in itertools.islice((each for each in members if len(each.links)), _SAMPLE_WINDOWS):
         windows.append(member.links)
         if sum(map(len, windows)) > _SAMPLE_LINKS:
             break
-    if not windows:
-        cause = damage[0] if damage else "the matrices are empty"
-        raise SensordError(f"nothing to import: {cause}; give pcap2grb tars or .grb files")
     total = hypersparse.total(Family.IPV4, map(hypersparse.to_matrix, windows))
-    return hypersparse.take_links(total), max(int(links.packets.sum()) for links in windows)
+    return hypersparse.take_links(total), max((int(w.packets.sum()) for w in windows), default=0)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to take the matrices."""
+
+    swap: bool
+    excluded: Partition  # Labels the excluded addresses 1.
+    both_ends: bool
+
+    def kept(self, links: Links) -> Links:
+        links = links.swapped() if self.swap else links
+        inside = self.excluded.label(links.src) + self.excluded.label(links.dst)
+        return links.where(inside < 1 + self.both_ends)
 
 
 def store(
-    workspace: Workspace, opener: Opener, paths: Sequence[Path], *, swap: bool, again: bool
+    workspace: Workspace, opener: Opener, paths: Sequence[Path], reading: Reading, *, again: bool
 ) -> Imported:
     """Windows are anonymized here exactly when the workspace has a key of its own."""
     catalog, appender, result = workspace.catalog, workspace.appender(Family.IPV4), Imported()
     inputs = [Input(str(path), path.stat().st_size) for path in paths]
-    for item in inputs if again else recognize(inputs, catalog, labeller(workspace.mapping)):
-        damaged = len(result.damage)
-        windows = _built(workspace, opener, item, swap, result.damage)
+    if not again:
+        inputs = unfinished(identify(inputs, catalog, labeller(workspace.mapping)), catalog)
+    for item in inputs:
+        damaged, excluded = len(result.damage), result.excluded
+        windows = _built(workspace, opener, item, reading, result)
         while batch := _take(windows, appender.room):
             manifest = appender.append(batch)
             with catalog.transaction():
@@ -62,6 +76,7 @@ def store(
             result.windows += len(batch)
             result.packets += sum(built.packets for _, built in batch)
             result.partial += sum(window.partial for window in manifest.windows[-len(batch) :])
+        catalog.ledger.add({SKIPPED + "excluded": result.excluded - excluded})
         if item.identity and len(result.damage) == damaged:
             cursor = catalog.ledger.cursor(item.identity)
             catalog.ledger.read_up_to(
@@ -71,15 +86,17 @@ def store(
 
 
 def _built(
-    workspace: Workspace, opener: Opener, item: Input, swap: bool, damage: list[str]
+    workspace: Workspace, opener: Opener, item: Input, reading: Reading, result: Imported
 ) -> Iterator[tuple[Origin, Built]]:
     partition = workspace.ranges.partition(Family.IPV4)
     first = workspace.catalog.ledger.cursor(item.identity).ipv4 if item.identity else 0
-    for number, time_ns, links in opener.windows(Path(item.path), damage, first):
+    for number, time_ns, whole in opener.windows(Path(item.path), result.damage, first):
+        links = reading.kept(whole)
+        result.excluded += int(whole.packets.sum() - links.packets.sum())
         if len(links):
             frames = {item.identity: (number, number + 1)} if item.identity else {}
             origin = Origin(start_ns=time_ns, end_ns=time_ns, frames=frames)
-            yield origin, build(links.swapped() if swap else links, partition, workspace.mapping)
+            yield origin, build(links, partition, workspace.mapping)
 
 
 def _take(windows: Iterator[tuple[Origin, Built]], most: int) -> list[tuple[Origin, Built]]:

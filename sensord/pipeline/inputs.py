@@ -1,65 +1,99 @@
 """Recognizing capture files, so that none is counted twice and an unfinished one resumes."""
 
+import contextlib
+import functools
 import hashlib
 import logging
 import os
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from sensord.capture.files import Input
+from sensord.capture.frames import Progress
+from sensord.capture.streams import open_stream
+from sensord.errors import DamageError
 from sensord.store.catalog import Catalog
+from sensord.store.ledger import Ledger, Sighting
 
 log = logging.getLogger(__name__)
 
 # Hashing a whole capture would take longer than ingesting it. Up to 4 MiB, this is all of it.
 _SAMPLES, _SAMPLE_BYTES = 64, 1 << 16
+_HEAD_BYTES = 4096
 
 Label = Callable[[bytes], str]  # Names a secret without giving it away.
 
 
-def recognize(inputs: Sequence[Input], catalog: Catalog, label: Label) -> list[Input]:
-    """Give each file its identity, and leave out those that are stored in full."""
-    fresh: list[Input] = []
-    taken: set[str] = set()
+def identify(inputs: Sequence[Input], catalog: Catalog, label: Label) -> list[Input]:
+    """Give each file its identity. It keeps that when it moves, grows or is compressed."""
     with catalog.transaction():
-        for item in inputs:
-            if item.size is None:
-                fresh.append(item)
-                continue
-            identity = _identify(Path(item.path), item.size, catalog, label)
-            cursor = catalog.ledger.cursor(identity)
-            if cursor.complete or identity in taken:
-                log.warning("%s is already counted; use --again to count it twice", item.name)
-                continue
-            if cursor.skipped or cursor.ipv4 or cursor.ipv6:
-                log.info("%s is partly stored; resuming it", item.name)
-            taken.add(identity)
-            fresh.append(replace(item, identity=identity))
+        return [
+            item
+            if item.size is None
+            else replace(item, identity=_identity(item.path, item.size, catalog.ledger, label))
+            for item in inputs
+        ]
+
+
+def unfinished(inputs: Sequence[Input], catalog: Catalog) -> list[Input]:
+    """Leave out the files that are stored in full, and second copies."""
+    fresh: list[Input] = []
+    taken = set()
+    for item in inputs:
+        cursor = catalog.ledger.cursor(item.identity or "")
+        if cursor.complete or (item.identity, item.size) in taken:
+            log.warning("%s is already counted; use --again to count it twice", item.name)
+            continue
+        if cursor.skipped or cursor.ipv4 or cursor.ipv6:
+            log.info("%s starts with what is already counted; resuming after that", item.name)
+        if item.identity:
+            taken.add((item.identity, item.size))
+        fresh.append(item)
     return fresh
 
 
-def _identify(path: Path, size: int, catalog: Catalog, label: Label) -> str:
-    """A file keeps its identity when it is moved, or when it grows in place."""
-    place = label(os.fsencode(path.resolve()))
-    identity = content = label(_digest(path, size))
-    for known in catalog.ledger.known(place, content):
-        if known.content == content:
-            identity = known.identity
+def _identity(path: str, size: int, ledger: Ledger, label: Label) -> str:
+    content = label(_digest(path, size))
+    if known := ledger.identity_of(content):
+        return known
+    head, compressed = _head(path)
+    place = label(os.fsencode(os.path.realpath(path)))
+    identity = content
+    for earlier in ledger.longest_sightings(place, label(head)):
+        could_hold_it = compressed or earlier.size < size
+        if (
+            could_hold_it
+            and label(_digest(path, earlier.size, decompress=compressed)) == earlier.content
+        ):
+            identity = earlier.identity
+            ledger.reopen(identity)
             break
-        if known.size < size and known.content == label(_digest(path, known.size)):
-            identity = known.identity
-            catalog.ledger.reopen(identity)
-            break
-    catalog.ledger.describe(identity, place, size, content)
+    ledger.sighted(Sighting(content, identity, place, label(head), 0 if compressed else size))
     return identity
 
 
-def _digest(path: Path, size: int) -> bytes:
+def _head(path: str) -> tuple[bytes, bool]:
+    """The first bytes of the capture, and whether they had to be decompressed."""
+    with (
+        open_stream(path, threading.Event(), Progress()) as stream,
+        contextlib.suppress(DamageError),
+    ):
+        return stream.peek(_HEAD_BYTES), stream.compressed
+    return b"", True
+
+
+def _digest(path: str, size: int, *, decompress: bool = False) -> bytes:
     """Of the first `size` bytes: their number, and samples spread from their start to their end."""
     digest = hashlib.sha256(str(size).encode())
-    step = max(_SAMPLE_BYTES, size // _SAMPLES)
-    with path.open("rb") as file:
-        for offset in [*range(0, size, step), max(0, size - _SAMPLE_BYTES)]:
-            digest.update(os.pread(file.fileno(), min(_SAMPLE_BYTES, size - offset), offset))
+    starts = {*range(0, size, max(_SAMPLE_BYTES, size // _SAMPLES)), max(0, size - _SAMPLE_BYTES)}
+    with contextlib.ExitStack() as stack, contextlib.suppress(DamageError):
+        read: Callable[[int, int], bytes]
+        if decompress:
+            read = stack.enter_context(open_stream(path, threading.Event(), Progress())).peek_at
+        else:
+            read = functools.partial(os.pread, stack.enter_context(Path(path).open("rb")).fileno())
+        for start in sorted(starts):
+            digest.update(read(min(_SAMPLE_BYTES, size - start), start))
     return digest.digest()

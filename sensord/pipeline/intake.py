@@ -94,16 +94,19 @@ class Intake:
         self._has_captured = self._in_input = True
         self._identity, self._frame = identity, 0
         self._cursor = self._cursors[identity] if identity else Cursor()
+        self._cursor.last_ipv4 = self._cursor.last_ipv6 = None
         for lane in self._lanes:
             lane.reached = getattr(self._cursor, lane.family)
 
     def _end(self, damage: str | None) -> None:
         self._in_input = False
+        # A longer copy of the same capture may come later in this run.
+        self._cursor.ipv4, self._cursor.ipv6 = (lane.reached for lane in self._lanes)
         if damage:
             log.warning("%s", damage)
             self.damage.append(damage)
         elif self._identity:
-            self._cursor.last_ipv4, self._cursor.last_ipv6 = (lane.reached for lane in self._lanes)
+            self._cursor.last_ipv4, self._cursor.last_ipv6 = self._cursor.ipv4, self._cursor.ipv6
             self._tally.add({}, (self._identity, self._cursor))
 
     def _end_gap(self) -> None:

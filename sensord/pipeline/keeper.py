@@ -2,14 +2,15 @@
 
 import contextlib
 import logging
+import time
 from collections.abc import Sequence
 
-from sensord.errors import SensordError
 from sensord.pipeline.child import GONE, Child, killed_from_outside
 
 log = logging.getLogger(__name__)
 
-_FAULTS = 3
+_FAULTS, _KILLS = 3, 100  # In a row, before a job that must end gives up.
+_HEALTHY_SECONDS = 60
 
 
 class Keeper:
@@ -19,24 +20,34 @@ class Keeper:
         self, name: str, entry: str, argument: object, descriptors: Sequence[int] = ()
     ) -> None:
         self._name, self._recipe = name, (entry, argument, descriptors)
-        self._child = Child(*self._recipe)
         self._finishing = False
-        self._faults = self.restarts = 0
+        self._faults = self._kills = self.restarts = 0
+        self._restart_at = 0.0  # While it is dead.
+        self._start()
 
     @property
-    def done(self) -> bool:
-        return self._child.exit_status == 0
+    def problem(self) -> str | None:
+        if time.monotonic() - self._started > _HEALTHY_SECONDS and not self._restart_at:
+            self._faults = self._kills = 0
+        failing = self._faults >= _FAULTS or self._kills >= _KILLS
+        return f"{self._name} keeps failing; see the log" if failing else None
 
     def check(self) -> None:
-        if not (status := self._child.exit_status):
-            return
-        self._child.end()
-        self._faults += not killed_from_outside(status)
-        if self._faults >= _FAULTS:
-            raise SensordError(f"{self._name} keeps failing; see the log above")
-        log.warning("%s ended with status %d; starting it again", self._name, status)
-        self.restarts += 1
+        """Replace the child if it has died: at once if it was killed, later if it failed."""
+        if not self._restart_at and (status := self._child.exit_status):
+            self._child.end()
+            log.warning("%s ended with status %d; starting it again", self._name, status)
+            killed = killed_from_outside(status)
+            self._kills, self._faults = self._kills + killed, self._faults + (not killed)
+            delay = 0 if killed else min(2 ** min(self._faults, 10) / 4, _HEALTHY_SECONDS)
+            self._restart_at = time.monotonic() + delay
+        if self._restart_at and time.monotonic() >= self._restart_at:
+            self.restarts += 1
+            self._start()
+
+    def _start(self) -> None:
         self._child = Child(*self._recipe)
+        self._started, self._restart_at = time.monotonic(), 0.0
         if self._finishing:
             self._finishing = False
             self.finish()
@@ -48,5 +59,6 @@ class Keeper:
                 self._child.connection.send("finish")
 
     def end(self, patience: float) -> None:
-        self.finish()
-        self._child.end(patience)
+        if not self._restart_at:
+            self.finish()
+            self._child.end(patience)

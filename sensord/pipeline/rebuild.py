@@ -47,7 +47,7 @@ def rebuild(
         catalog = workspace.catalog
         for oldest in catalog.tars.from_index(family, 0, 1):
             with catalog.transaction():
-                catalog.summaries.remove_completed_from(family, oldest.first_index)
+                catalog.summaries.remove_from(family, oldest.first_index, oldest.first_rank)
                 catalog.summaries.save_progress(family, Progress(oldest.first_index), None)
                 catalog.alerts.remove_from(family, oldest.first_rank)
     analyse(workspace, max_links, learning, tick)

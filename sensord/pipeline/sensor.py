@@ -27,6 +27,7 @@ from sensord.store.heartbeat import Heartbeat, State
 from sensord.store.ledger import SKIPPED, Cursor
 from sensord.store.manifest import Origin
 from sensord.store.retention import Retention
+from sensord.text import plural
 
 _BEAT_SECONDS = 0.25
 _RATE_BEATS = 12
@@ -154,6 +155,8 @@ class Sensor:
     def _supervise(self, tick: Callable[[], None]) -> None:
         for child in self._children:
             child.check()
+            if child.problem and not self._plan.daemon:  # A daemon captures on regardless.
+                raise SensordError(f"{child.problem}; the matrices are stored")
         self._beat(State.FINISHED if self._finished else self.intake.state)
         tick()
 
@@ -167,13 +170,18 @@ class Sensor:
         }
         counters = Counter(self._before)
         counters.update(self.tally.counters())
+        problems = self._writer.problem, self.intake.problem, *(c.problem for c in self._children)
+        # Readers see these notes, so they name no file: its name could hold an address.
+        notes = self.intake.notes[:10]
+        if damaged := len(self.intake.damage):
+            notes.append(f"cut short or damaged: {plural(damaged, 'input')}; see the log")
         beat = Heartbeat(
             state=state,
             time=time.time(),
             started_at=self._started_at,
             source=plan.description,
             resumable=plan.resumable,
-            problem=self._writer.problem or self.intake.problem,
+            problem=next(filter(None, problems), None),
             storing=not self._writer.problem,
             counters=counters,
             open_tables={f: table.tolist() for f, table in tables.items() if table is not None},
@@ -186,7 +194,7 @@ class Sensor:
                 "build": plan.pool.seconds,
                 "store": self._writer.seconds,
             },
-            notes=[note[:1000] for note in (*self.intake.damage[:10], *self.intake.notes[:10])],
+            notes=notes,
         )
         with contextlib.suppress(OSError):  # Its age tells readers that it is out of date.
             heartbeat.write(self._workspace.folder.heartbeat_path, beat)

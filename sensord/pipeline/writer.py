@@ -95,6 +95,8 @@ class Writer:
                         "retention deleted the oldest tars", extra={"fields": {"tars": deleted}}
                     )
             self._record(catalog)
+            if self._persistent:
+                self._folder.keep_reserve()
             if self.problem and self._persistent:
                 self._probe()
                 log.info("storing works again")
@@ -165,7 +167,7 @@ class Writer:
 
     def _probe(self) -> None:
         """On a quiet link, the next window would come too late to show that the disk has room."""
-        with tempfile.TemporaryFile(dir=self._folder.archive_path) as file:
+        with tempfile.TemporaryFile(dir=self._folder.path) as file:
             file.write(bytes(_PROBE_BYTES))
 
     def _fail(self, error: Exception) -> None:

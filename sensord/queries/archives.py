@@ -10,6 +10,7 @@ from sensord.matrix.family import Family
 from sensord.queries.data import Data, NotFound
 from sensord.queries.questions import Count, Limit, OfWindows
 from sensord.store.manifest import manifest_name, tar_name
+from sensord.store.span import Span
 from sensord.text import as_time
 
 
@@ -36,7 +37,7 @@ class Archives(BaseModel):
 
 def archives(data: Data, question: ArchivesQuestion) -> Archives:
     after = -1 if question.after is None else question.after
-    tars = [tar for tar in data.tars(question) if tar.first_index > after]
+    tars = [tar for tar in data.tars(question)[0] if tar.first_index > after]
     page = [
         Archive(
             tar=tar_name(question.family, tar.first_index),
@@ -79,7 +80,7 @@ def verify(data: Data) -> Verification:
     """Check each window against its digest, and each manifest against the catalog."""
     archive, result = data.folder.archive, Verification(tars=0, windows=0, packets=0, damaged=[])
     for family in Family:
-        rows = {tar.first_index: tar for tar in data.tars(OfWindows(family=family))}
+        rows = {tar.first_index: tar for tar in data.catalog.tars.within(family, Span())}
         firsts = sorted({*rows, *archive.first_indices(family)})
         for manifest in archive.manifests(family, firsts, result.damaged):
             result.tars += 1

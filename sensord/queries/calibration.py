@@ -214,6 +214,6 @@ def _why_no_windows(data: Data, family: Family, size: int) -> str:
             "Capture more, or lower --window."
         )
     return (
-        "No sound window in this span is summarized under the present ranges. "
-        "Widen the span, or run `sensord rebuild`."
+        "No window of this span can be fitted: each is partial, lossy, not analysed, or analysed "
+        "under other ranges. Widen the span; for the last two, run `sensord rebuild`."
     )

@@ -111,17 +111,24 @@ class Data:
         return sizes.index(question.window or sizes[0])
 
     def positions(self, question: OfWindows, level: int) -> range:
-        positions = self.catalog.summaries.positions(question.family, level, question.span)
-        return positions[-question.last :] if question.last else positions
+        summaries, family, span = self.catalog.summaries, question.family, question.span
+        positions = summaries.positions(family, level, span)
+        if not question.last:
+            return positions
+        newest = summaries.page(family, level, span, positions[::-1], 1)
+        return range(positions.start, newest[0].position + 1 if newest else 0)[-question.last :]
 
-    def tars(self, question: OfWindows) -> list[Tar]:
-        """Those that hold the windows asked for."""
+    def tars(self, question: OfWindows) -> tuple[list[Tar], int]:
+        """Those that hold the windows asked for, and the least index of such a window."""
         found = self.catalog.tars.within(question.family, question.span, question.last)
-        first = self.first_index(question, found)
-        return [tar for tar in found if tar.next_index > first]
-
-    def first_index(self, question: OfWindows, tars: list[Tar]) -> int:
-        return max(0, tars[-1].next_index - question.last) if question.last and tars else 0
+        if not (question.last and found):
+            return found, 0
+        stop = found[-1].next_index
+        if question.span.end_ns < found[-1].end_ns:  # The span ends inside the last tar.
+            inside = self.windows(question, found[-1:], 0, [])
+            stop = max((window.index + 1 for _, window in inside), default=found[-1].first_index)
+        first = max(0, stop - question.last)
+        return [tar for tar in found if tar.next_index > first], first
 
     def windows(
         self, question: OfWindows, tars: list[Tar], first: int, damage: list[str]

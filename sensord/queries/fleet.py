@@ -87,6 +87,8 @@ def analyze(
     sensors = [_survey(location, family, span, damage) for location in locations]
     key = _common_key(sensors)
     shelves = [sensor.shelf for sensor in sensors]
+    if len({shelf.archive for shelf in shelves}) < len(shelves):
+        raise UsageError("one archive is named twice, and would be counted twice; name it once")
     groups = [[shelf] for shelf in shelves] + [shelves] * (len(shelves) > 1)
     sampling = [executor.submit(pieces.window_histograms, shelf, family, span) for shelf in shelves]
     totals = pieces.summarize(
@@ -128,7 +130,7 @@ def analyze(
 def _survey(location: str, family: Family, span: Span, damage: list[str]) -> _Sensor:
     archive = ArchiveFolder.find(location)
     sensor, problems = _Sensor(Shelf(archive, {})), list[str]()
-    for manifest in archive.manifests(family, archive.first_indices(family), problems):
+    for manifest in archive.all_manifests(family, problems):
         if windows := [w for w in manifest.windows if span.overlaps(w.start_ns, w.end_ns)]:
             names = manifest.range_names
             sensor.shelf.tars[manifest.first_index] = len(manifest.windows)

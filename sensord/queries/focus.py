@@ -103,8 +103,7 @@ def focus(data: Data, question: OfWindows) -> Focus:
 
 def _tables(data: Data, question: OfWindows, notes: list[str]) -> Ints:
     """Whole tars come from the catalog. Only those at the span's edges need their manifests."""
-    side, tars = len(data.ranges.names), data.tars(question)
-    first = data.first_index(question, tars)
+    side, (tars, first) = len(data.ranges.names), data.tars(question)
     whole, edges, outdated = [], [], 0
     for tar in tars:
         if tar.ranges_id != data.site.ranges_id:

@@ -31,8 +31,7 @@ def answers(data: Data) -> Iterator[Answer]:
     """(route, parameters, body). `data` must not be the operator's, who sees real prefixes."""
     assert not data.operator
     now = status.status(data)
-    # The sensor's own remarks can quote paths, and a file's name can hold an address.
-    now.notes, now.problem = [note for note in now.notes if note not in data.beat.notes], None
+    now.problem = None  # It can quote a path.
     yield "status", {}, now
     asked: Asked = {"limit": _ALERTS}
     yield "alerts", asked, alerts.alerts(data, alerts.AlertsQuestion(**asked))

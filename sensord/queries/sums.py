@@ -20,6 +20,7 @@ from sensord.matrix.quantities import ALL
 from sensord.matrix.ranges import Partition
 from sensord.queries.data import Data
 from sensord.queries.questions import OfCell, OfWindows
+from sensord.store.archive import missing_between
 from sensord.store.manifest import Manifest, Window
 from sensord.text import as_time
 
@@ -84,14 +85,13 @@ class Windows:
 
     def __init__(self, data: Data, question: OfWindows, selection: Selection | None = None) -> None:
         self._data, self._question, self._selection = data, question, selection or Selection()
-        self._tars = data.tars(question)
-        self._first = data.first_index(question, self._tars)
+        self._tars, self._first = data.tars(question)
         self._deadline = time.monotonic() + data.limits.seconds
         self._damage: list[str] = []
         self._times: list[int] = []
 
     def __iter__(self) -> Iterator[tuple[Window, Matrix]]:
-        self._damage, self._times = [], []
+        self._damage, self._times = self._gone(), []
         for manifest, window in self._listed():
             if time.monotonic() > self._deadline:
                 seconds = self._data.limits.seconds
@@ -124,6 +124,22 @@ class Windows:
             complete=not self._damage,
             damaged=list(dict.fromkeys(self._damage))[:100],
         )
+
+    def _gone(self) -> list[str]:
+        """Windows of the span that the catalog no longer lists."""
+        family, tars, gone = self._question.family, self._data.catalog.tars, []
+        for oldest in tars.from_index(family, 0, 1):
+            asked_before = (
+                self._question.start is not None and self._question.start < oldest.start_ns
+            )
+            if oldest.first_index and asked_before and not self._question.last:
+                gone.append(
+                    f"the windows before {as_time(oldest.start_ns).isoformat()} are no longer kept"
+                )
+        for before, after in itertools.pairwise(self._tars):
+            if before.next_index < after.first_index and not tars.get(family, before.next_index):
+                gone.append(missing_between(before.next_index, after.first_index))
+        return gone
 
     def _listed(self) -> Iterator[tuple[Manifest, Window]]:
         listed = self._data.windows(self._question, self._tars, self._first, self._damage)

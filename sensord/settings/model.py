@@ -51,6 +51,17 @@ def _at_least(amount: str) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _with_unit(example: str) -> BeforeValidator:
+    """A bare 30 meant as days would be taken as seconds, and delete nearly everything."""
+
+    def check(value: Any) -> Any:
+        if re.fullmatch(r"[\d.]*[1-9][\d.]*", str(value)):
+            raise ValueError(f"give its unit, like {example}")
+        return value
+
+    return BeforeValidator(check)
+
+
 def _listen(value: Any) -> Listen:
     match = re.fullmatch(r"(?:\[(.+)\]:|([^:]*):)?(\d{1,5})", str(value))
     if not match or int(match[3]) > 65535:
@@ -93,7 +104,7 @@ def usable_cores() -> int:
     return min(cores or 1, -(-quota // period))
 
 
-File = Annotated[Path, AfterValidator(Path.expanduser)]
+File = Annotated[Path, AfterValidator(text.expand_home)]
 Entries = Annotated[list[str], _from_text(lambda entry: [entry])]
 Count = Annotated[int, _from_text(text.parse_count)]
 Size = Annotated[int, _or_off(text.parse_bytes), Field(ge=0)]
@@ -134,8 +145,8 @@ class Settings(BaseModel):
     memory: Annotated[Size, _at_least("1GiB")] = 2 << 30
     learning: Annotated[Count, Field(ge=8)] = 128
 
-    retain_age: Seconds | None = None
-    retain_size: Size | None = None
+    retain_age: Annotated[Seconds, _with_unit("30d")] | None = None
+    retain_size: Annotated[Size, _with_unit("20GiB")] | None = None
     min_free: Size | None = None
 
     listen: Annotated[Listen, BeforeValidator(_listen)] = Listen("127.0.0.1", 8790)

@@ -3,7 +3,6 @@
 import logging
 import re
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 from sensord import text
 from sensord.errors import UsageError
@@ -29,13 +28,14 @@ def parse(entries: Iterable[str], setting: str, *, whole_nodes: bool) -> list[Pr
     prefixes: list[Prefix] = []
     widened: list[str] = []
     for entry in map(str.strip, entries):
-        path = Path(entry.removeprefix("@")).expanduser() if is_file(entry) else None
+        path = text.expand_home(entry.removeprefix("@")) if is_file(entry) else None
         if path and not path.exists():
             raise UsageError(
                 f"{setting}: {entry!r} is neither a prefix nor a file; "
                 "write a prefix like 192.0.2.0/24, or the path of a list of them"
             )
         lines = text.decode(text.read_file(path, "prefix list")).split("\n") if path else [entry]
+        before = len(prefixes)
         for number, line in enumerate(lines, 1):
             try:
                 for prefix in _parse_line(line, widened):
@@ -43,7 +43,13 @@ def parse(entries: Iterable[str], setting: str, *, whole_nodes: bool) -> list[Pr
             except UsageError as error:
                 where = f"{path}, line {number}" if path else setting
                 raise UsageError(f"{where}: {error}") from None
-    if widened:
+        if len(prefixes) == before:
+            raise UsageError(f"{setting}: {entry!r} holds no prefix; fill it in, or leave it out")
+    if widened and not whole_nodes:  # What is excluded is what the operator least wants in a log.
+        log.warning(
+            "%s: host bits are set in %d of its prefixes, and ignored", setting, len(widened)
+        )
+    elif widened:
         more = f" (and {len(widened) - 1} more like it)" if len(widened) > 1 else ""
         log.warning("%s: %s%s", setting, widened[0], more)
     return prefixes

@@ -22,10 +22,12 @@ Layer = dict[str, tuple[Any, str]]  # By key: the value, and what to call the pl
 
 def load(flags: Mapping[str, Any], environment: Mapping[str, str]) -> Settings:
     given = {key: value for key, value in flags.items() if value is not None and value != []}
+    for key in (key for key, value in given.items() if value == "" and key != "filter"):
+        raise UsageError(f"--{key.replace('_', '-')} is empty; give it a value, or leave it out")
     config = given.pop("config", None) or environment.get(f"{PREFIX}CONFIG", "").strip()
     merged: Layer = {}
     for layer in (
-        _from_file(Path(config).expanduser()) if config else {},
+        _from_file(text.expand_home(config)) if config else {},
         _from_environment(environment),
         {key: (value, "--" + key.replace("_", "-")) for key, value in given.items()},
     ):
@@ -50,9 +52,13 @@ def _from_environment(environment: Mapping[str, str]) -> Layer:
         if key in _KEYS:
             layer[key] = value, name
         # Kubernetes and others set SENSORD_ names of their own, so only a near miss is an error.
-        elif nearest := difflib.get_close_matches(key, _KEYS, 1, 0.75):
+        elif nearest := difflib.get_close_matches(key, _KEYS, 1, 0.75) or _starting_alike(key):
             raise UsageError(f"{name} is no setting; did you mean {PREFIX}{nearest[0].upper()}?")
     return layer
+
+
+def _starting_alike(key: str) -> list[str]:
+    return [known for known in _KEYS if known.split("_")[0] == key.split("_")[0]]
 
 
 def _from_file(path: Path) -> Layer:
@@ -85,7 +91,7 @@ def _anchored(value: Any, key: str, folder: Path) -> Any:
     if not isinstance(value, str) or value == "-":
         return value
     if key in _PATHS:
-        return str(folder / Path(value.strip()).expanduser())
+        return str(folder / text.expand_home(value.strip()))
     if key in ("assigned", "exclude", "ranges") and prefixes.is_file(value.strip()):
-        return f"@{folder / Path(value.strip().removeprefix('@')).expanduser()}"
+        return f"@{folder / text.expand_home(value.strip().removeprefix('@'))}"
     return value

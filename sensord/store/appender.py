@@ -5,6 +5,7 @@ whatever follows that in the tar is a torn tail, which the next append cuts off.
 """
 
 import contextlib
+import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +14,8 @@ from sensord.matrix.built import Built
 from sensord.store import files
 from sensord.store.archive import member
 from sensord.store.manifest import WINDOWS_PER_TAR, Manifest, Origin, Window, manifest_name
+
+log = logging.getLogger(__name__)
 
 
 class Appender:
@@ -28,13 +31,13 @@ class Appender:
 
     def append(self, windows: Sequence[tuple[Origin, Built]]) -> Manifest:
         before = self._manifest
-        if len(before.windows) == WINDOWS_PER_TAR:
+        if len(before.windows) == WINDOWS_PER_TAR or not self._still_there():
             before = Manifest.begin(before.header, before.next_index, before.next_rank)
         after = before.model_copy(update={"windows": list(before.windows)})
         path = self._folder / after.tar
         try:
             if not before.windows:  # Then a tar without a manifest is never a crash's doing.
-                path.parent.mkdir(exist_ok=True)
+                path.parent.mkdir(parents=True, exist_ok=True)
                 write_manifest(self._folder, before)
             with path.open("ab") as tar:
                 tar.truncate(before.tar_bytes)
@@ -50,6 +53,14 @@ class Appender:
             raise
         self._manifest = after
         return after
+
+    def _still_there(self) -> bool:
+        """Someone may have moved the open tar away, or cut it."""
+        path = self._folder / self._manifest.tar
+        if (path.stat().st_size if path.exists() else 0) >= self._manifest.tar_bytes:
+            return True
+        log.warning("%s has been moved or cut; going on in a new tar", path)
+        return False
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:

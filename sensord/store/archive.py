@@ -25,6 +25,10 @@ def member(name: str, blob: bytes, end_ns: int) -> bytes:
     return info.tobuf(tarfile.USTAR_FORMAT) + blob + bytes(-len(blob) % BLOCK)
 
 
+def missing_between(next_index: int, first_index: int) -> str:
+    return f"windows {next_index} to {first_index - 1} are missing"
+
+
 @dataclass(frozen=True)
 class ArchiveFolder:
     location: str
@@ -32,7 +36,7 @@ class ArchiveFolder:
     @classmethod
     def find(cls, location: str) -> Self:
         """The archive at a path or URL, or inside the data folder there."""
-        location = location.rstrip("/") if "://" in location else str(Path(location).absolute())
+        location = location.rstrip("/") if "://" in location else str(Path(location).resolve())
         try:
             for folder in cls(location), cls(f"{location}/archive"):
                 if any(map(folder.first_indices, Family)):
@@ -97,6 +101,15 @@ class ArchiveFolder:
                 yield self.manifest(family, first_index)
             except DamageError as error:
                 damage.append(str(error))
+
+    def all_manifests(self, family: Family, damage: list[str]) -> Iterator[Manifest]:
+        """As `manifests`, and a hole between two of them is damage too."""
+        expected = None
+        for manifest in self.manifests(family, self.first_indices(family), damage):
+            if expected is not None and expected < manifest.first_index:
+                damage.append(missing_between(expected, manifest.first_index))
+            expected = manifest.next_index
+            yield manifest
 
     def _open(self, name: str) -> BinaryIO:
         try:

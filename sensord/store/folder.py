@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import json
+import shutil
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from sensord.matrix.ranges import Ranges
 from sensord.store import files, secrets
 from sensord.store.archive import ArchiveFolder
 from sensord.store.catalog import Catalog
+
+_RESERVE_BYTES = 1 << 19
 
 
 class Site(BaseModel, frozen=True):
@@ -155,7 +158,15 @@ class DataFolder:
                 raise SensordError(
                     f"another sensord is writing to {self.path}; stop it, or use another --data-dir"
                 )
+            if shutil.disk_usage(self.path).free < _RESERVE_BYTES:
+                (self.path / "reserve").unlink(missing_ok=True)
             yield
+
+    def keep_reserve(self) -> None:
+        """Hold back the room that the next start would need to open the catalog on a full disk."""
+        path = self.path / "reserve"
+        if not path.exists() and shutil.disk_usage(self.path).free > 4 * _RESERVE_BYTES:
+            path.write_bytes(bytes(_RESERVE_BYTES))
 
     def has_writer(self) -> bool:
         try:

@@ -34,10 +34,12 @@ class Cursor:
         return (self.last_ipv4, self.last_ipv6) == (self.ipv4, self.ipv6)
 
 
-class Known(NamedTuple):
-    identity: str
-    size: int
+class Sighting(NamedTuple):
     content: str
+    identity: str
+    path: str
+    head: str
+    size: int
 
 
 class Ledger:
@@ -57,17 +59,22 @@ class Ledger:
         query = "SELECT skipped, ipv4, ipv6, last_ipv4, last_ipv6 FROM inputs WHERE identity = ?"
         return Cursor(*self._database.execute(query, [identity]).fetchone() or ())
 
-    def known(self, path: str, content: str) -> list[Known]:
-        """Inputs with this content, then those that were once at this path."""
-        rows = self._database.execute(
-            "SELECT identity, size, content FROM inputs WHERE content = ?1 OR path = ?2 "
-            "ORDER BY content = ?1 DESC",
-            (content, path),
-        )
-        return list(map(Known._make, rows))
+    def identity_of(self, content: str) -> str | None:
+        query = "SELECT identity FROM sightings WHERE content = ?"
+        row = self._database.execute(query, [content]).fetchone()
+        return row[0] if row else None
 
-    def describe(self, identity: str, path: str, size: int, content: str) -> None:
-        self._set(identity, path=path, size=size, content=content)
+    def longest_sightings(self, path: str, head: str) -> list[Sighting]:
+        """Captures that were at this path or start alike, each as long as it has ever been."""
+        rows = self._database.execute(
+            "SELECT * FROM sightings AS s WHERE (path = ? OR head = ?) AND size > 0 AND size = "
+            "(SELECT max(size) FROM sightings WHERE identity = s.identity) ORDER BY size DESC",
+            (path, head),
+        )
+        return list(map(Sighting._make, rows))
+
+    def sighted(self, sighting: Sighting) -> None:
+        self._database.execute("INSERT INTO sightings VALUES (?, ?, ?, ?, ?)", sighting)
 
     def reopen(self, identity: str) -> None:
         """The file has grown, so its end is unknown again."""

@@ -22,7 +22,6 @@ CREATE TABLE summaries (
     family TEXT NOT NULL,
     level INTEGER NOT NULL,
     position INTEGER NOT NULL,
-    last_index INTEGER NOT NULL,  -- The base window that completed it.
     start_ns INTEGER NOT NULL,
     end_ns INTEGER NOT NULL,
     partial INTEGER NOT NULL,
@@ -44,20 +43,27 @@ CREATE TABLE analysis (
 -- Totals over the life of the folder.
 CREATE TABLE counters (name TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;
 
--- Capture files, by keyed digest. The counts are frame numbers: how far each job has come.
+-- Each state that a capture file was seen in. All but the size are keyed digests.
+CREATE TABLE sightings (
+    content TEXT PRIMARY KEY,
+    identity TEXT NOT NULL,
+    path TEXT NOT NULL,
+    head TEXT NOT NULL,
+    size INTEGER NOT NULL  -- Zero if it was compressed.
+) WITHOUT ROWID;
+CREATE INDEX sightings_by_identity ON sightings (identity);
+CREATE INDEX sightings_by_path ON sightings (path);
+CREATE INDEX sightings_by_head ON sightings (head);
+
+-- How far each capture has been counted, in frames.
 CREATE TABLE inputs (
     identity TEXT PRIMARY KEY,
-    path TEXT,
-    size INTEGER,
-    content TEXT,
     skipped INTEGER NOT NULL DEFAULT 0,
     ipv4 INTEGER NOT NULL DEFAULT 0,
     ipv6 INTEGER NOT NULL DEFAULT 0,
     last_ipv4 INTEGER,  -- Known once the file has been read to its end.
     last_ipv6 INTEGER
 ) WITHOUT ROWID;
-CREATE INDEX inputs_by_path ON inputs (path);
-CREATE INDEX inputs_by_content ON inputs (content);
 
 CREATE TABLE alerts (
     id INTEGER PRIMARY KEY AUTOINCREMENT,

@@ -13,7 +13,6 @@ class Row(NamedTuple):
     family: str
     level: int
     position: int
-    last_index: int
     start_ns: int
     end_ns: int
     partial: bool
@@ -37,8 +36,11 @@ class Summaries:
         self._database = database
 
     def put(self, rows: Iterable[Row]) -> None:
+        """A summary that has outlived its matrices is not replaced by the news of their loss."""
         places = ",".join("?" * len(Row._fields))
-        self._database.executemany(f"REPLACE INTO summaries VALUES ({places})", rows)
+        for row in rows:
+            verb = "REPLACE" if row.records else "INSERT OR IGNORE"
+            self._database.execute(f"{verb} INTO summaries VALUES ({places})", row)
 
     def positions(self, family: Family, level: int, span: Span) -> range:
         """A run of positions that holds every window in the span, and can hold others.
@@ -90,9 +92,12 @@ class Summaries:
     def remove_before(self, family: Family, level: int, position: int) -> None:
         self._database.execute(f"DELETE {_LEVEL} AND position < ?", (family, level, position))
 
-    def remove_completed_from(self, family: Family, index: int) -> None:
-        query = "DELETE FROM summaries WHERE family = ? AND last_index >= ?"
-        self._database.execute(query, (family, index))
+    def remove_from(self, family: Family, index: int, rank: int) -> None:
+        """Forget the windows that lie wholly at or after a base window."""
+        self._database.execute(
+            "DELETE FROM summaries WHERE family = ? AND position << level >= iif(level, ?, ?)",
+            (family, rank, index),
+        )
 
     def rewind(self, family: Family, index: int) -> None:
         """Forget base windows from `index` on, so that they are analysed again."""

@@ -65,6 +65,8 @@ def test_a_span_selects_the_windows_that_overlap_it(gateway):
         16,
     ]
     assert gateway.get("/v1/calibration", **span)["windows"] == 7
+    for route in "subrange", "calibration":
+        assert gateway.get(f"/v1/{route}", end=windows[65]["end"], last=4)["windows"] == 4
     assert gateway.get("/v1/focus", last=3)["total"] == 2560
     assert gateway.get("/v1/subrange", start=EPOCH + 5)["quantities"]["valid_packets"] == 0
     assert gateway.http.get("/v1/focus?start=2023-11-15T00:13:19+02:00").json()["total"] == 72_192

@@ -118,12 +118,12 @@ def test_what_is_not_read_is_named(content, words):
         read(content)
 
 
-def test_a_folder_is_taken_in_time_order(tmp_path):
+def test_a_folder_is_taken_in_time_order(tmp_path, caplog):
     for name, n in {"x.pcap1": 2, "x.pcap10": 0, "x.pcap2": 1}.items():
         (tmp_path / name).write_bytes(gzip.compress(pcap([FRAMES[n]], times=[(n + 1) * 10**9])))
     (tmp_path / "README").write_text("notes on these captures")
     assert read_paths(tmp_path).pairs == PAIRS[:3]
-    assert "README" in find_inputs([str(tmp_path)])[1][0]
+    assert "README" in caplog.text
 
 
 def test_a_replay_waits_for_each_frame(tmp_path, monkeypatch):
@@ -138,6 +138,6 @@ def test_a_replay_waits_for_each_frame(tmp_path, monkeypatch):
     (path := tmp_path / "paced").write_bytes(
         pcap(FRAMES[:5], times=[s * 10**9 for s in (50, 52, 40, 0, 0)])
     )
-    events = Files(find_inputs([str(path), str(path)])[0], clock, speed=4).events()
+    events = Files(find_inputs([str(path), str(path)]), clock, speed=4).events()
     released = [clock.now for event in events if isinstance(event, Frames) for _ in event.records]
     assert released == [0, 0.5, 0.5, 0.5, 0.5, 0.5, 1, 1, 1, 1]

@@ -89,6 +89,26 @@ def test_tars_and_lone_blobs_import_once(tmp_path, key_file):
     ] * 3 + [True]
 
 
+def test_a_raw_import_obeys_exclusions_and_refuses_mixed_byte_orders(tmp_path, key_file):
+    tars = [write_tar(tmp_path / f"{swap}.tar", [blob(PAIRS, swap)]) for swap in (False, True)]
+    flags = (
+        "--raw",
+        "--key-file",
+        key_file,
+        "--data-dir",
+        tmp_path / "data",
+        "--exclude",
+        "32.0.0.0/4",
+    )
+    run("import", *tars, *flags).refused(2, "little-endian", "big-endian")
+    assert run("import", tars[1], *flags).status == 0
+    kept = PAIRS[(PAIRS >> 28 != 2).all(axis=1)]
+    assert exported(tmp_path / "data") == anonymized(kept)
+    assert ask(tmp_path / "data", "status")["packets"]["skipped"] == {
+        "excluded": len(PAIRS) - len(kept)
+    }
+
+
 def test_weak_evidence_asks_for_the_byte_order(tmp_path):
     tar = write_tar(
         tmp_path / "a.tar", [blob(np.random.default_rng(1).integers(0, 2**32, (500, 2)))]

@@ -1,3 +1,4 @@
+import gzip
 import json
 import shutil
 import signal
@@ -24,7 +25,7 @@ def small_disk(tmp_path):
 
 def fill(disk):
     with (
-        (disk / "filler").open("wb", buffering=0) as file,
+        (disk / "filler").open("ab", buffering=0) as file,
         pytest.raises(OSError, match="No space"),
     ):
         while True:
@@ -49,31 +50,61 @@ def test_a_stopped_replay_resumes_to_the_unbroken_result_and_is_not_counted_twic
     tmp_path, key_file
 ):
     write_gateway(capture := tmp_path / "a.pcap", 40, extra=9, ipv6_windows=3)
+    write_gateway(first := tmp_path / "first.pcap", 0, extra=100, seed=2)
     flags = "--window", 1024, "--key-file", key_file
-    ingest(tmp_path / "unbroken", capture, *flags)
+    ingest(tmp_path / "unbroken", first, capture, *flags)
     with Daemon(
-        folder := tmp_path / "data", "run", "--pcap", capture, "--speed", 0.002, *flags
+        folder := tmp_path / "data", "run", "--pcap", first, capture, "--speed", 0.0001, *flags
     ) as slow:
-        until(lambda: slow.status()["packets"]["seen"] > 1500)
+        until(lambda: slow.status()["packets"]["seen"] > 150)
         assert slow.stop(signal.SIGINT) == 0
     assert oracle.listed_windows(folder)[-1]["interrupted"]
-    assert "resuming" in ingest(folder, capture).err
+    assert "resuming" in ingest(folder, first, capture).err
     assert faults.outcome(folder) == faults.outcome(tmp_path / "unbroken")
 
     assert "already counted" in ingest(folder, shutil.copy(capture, tmp_path / "moved.pcap")).err
-    assert ask(folder, "status")["packets"]["ipv4"] == 40 * 1024 + 9
+    assert ask(folder, "status")["packets"]["ipv4"] == 100 + 40 * 1024 + 9
     ingest(folder, capture, "--again", "--no-analysis")
-    assert ask(folder, "status")["packets"]["ipv4"] == 2 * (40 * 1024 + 9)
+    assert ask(folder, "status")["packets"]["ipv4"] == 100 + 2 * (40 * 1024 + 9)
 
 
-def test_a_file_that_has_grown_adds_only_its_new_packets(tmp_path):
-    pairs, capture = gateway_pairs(3)[0], tmp_path / "growing.pcap"
-    for count in 1000, 3000:
-        capture.write_bytes(pairs_pcap(pairs[:count]))
-        ingest(tmp_path / "data", capture, "--no-analysis")
-    assert ask(tmp_path / "data", "subrange")["quantities"] == oracle.quantities(
-        oracle.matrix(pairs[:3000])
-    )
+def test_a_file_that_grows_moves_or_is_compressed_adds_only_its_new_packets(tmp_path):
+    one, two = gateway_pairs(4)[0].reshape(2, -1, 2)
+    for files in (
+        {"1.pcap": pairs_pcap(one[:0])},
+        {"1.pcap": pairs_pcap(one[:1000]), "2.pcap": pairs_pcap(two[:0])},
+        {
+            "1.pcap.gz": gzip.compress(pairs_pcap(one)),
+            "2.pcap": pairs_pcap(two[:9]),
+            "2.copy": pairs_pcap(two[:500]),
+        },
+        {"renamed": pairs_pcap(two), "1.pcap": pairs_pcap(one[:1000])},
+    ):
+        for name, content in files.items():
+            (tmp_path / name).write_bytes(content)
+        ingest(tmp_path / "data", *(tmp_path / name for name in files), "--no-analysis")
+    # The copy under a new name was too short to be known by its start, so its nine packets count twice.
+    expected = oracle.matrix(np.concatenate([one, two, two[:9]]))
+    assert ask(tmp_path / "data", "subrange")["quantities"] == oracle.quantities(expected)
+
+
+def test_the_daemon_outlasts_its_archive_being_moved_and_its_analyst_failing(tmp_path):
+    content = pairs_pcap(gateway_pairs(4)[0])
+    with Daemon(
+        folder := tmp_path / "data", "run", "--pcap", "-", "--window", 1024, stdin=subprocess.PIPE
+    ) as daemon:
+        daemon.process.stdin.write(content[: 24 + 56 * 2048])
+        daemon.process.stdin.flush()
+        until(lambda: len(daemon.get("/v1/aggregates")["windows"]) == 2)
+        for name in "archive", "key":
+            (folder / name).rename(tmp_path / name)
+        daemon.children("analyst")[0].kill()
+        until(lambda: "analysis keeps failing" in str(daemon.get("/v1/status")["problem"]))
+        daemon.process.stdin.write(content[24 + 56 * 2048 :])
+        daemon.process.stdin.flush()
+        until(lambda: len(oracle.listed_windows(folder)) == 2)
+        assert daemon.stop() == 0
+    assert oracle.entries(oracle.stored_windows(folder)).total() == 2048
 
 
 def test_a_torn_tail_is_repaired_and_a_lost_catalog_rebuilt(gateway, data_copy):
@@ -157,6 +188,19 @@ def test_on_a_full_disk_the_daemon_counts_the_loss_and_recovers(small_disk, tmp_
     ]
     kept = np.concatenate([pairs[:4096], pairs[8192:]])
     assert ask(link, "subrange")["quantities"] == oracle.quantities(oracle.matrix(kept))
+
+
+def test_the_daemon_starts_again_on_a_full_disk(small_disk, tmp_path):
+    write_gateway(capture := tmp_path / "a.pcap", 200)
+    (link := tmp_path / "data").symlink_to(small_disk)
+    for full in False, True:
+        with Daemon(
+            link, "run", "--pcap", capture, "--window", 1024, "--min-free", "600KiB"
+        ) as daemon:
+            daemon.await_state("finished")
+            until(lambda full=full: (small_disk / "archive/000000000000.tar").exists() != full)
+            assert daemon.stop() == 0
+        fill(small_disk)
 
 
 def test_on_a_full_disk_ingest_fails_and_resumes(small_disk, tmp_path):

@@ -6,7 +6,7 @@ import distributed
 import numpy as np
 import pytest
 
-from sensord.errors import LimitError
+from sensord.errors import LimitError, UsageError
 from sensord.matrix.family import Family
 from sensord.matrix.prefix import Prefix
 from sensord.matrix.ranges import Ranges
@@ -71,6 +71,15 @@ def test_pieces_are_exact_in_every_cell(family, gateway):
     assert cut.model_dump(exclude={"pieces"}) == whole.model_dump(exclude={"pieces"})
     (outbound,) = [cell for cell in cut.cells if (cell.src, cell.dst) == ("assigned", "other")]
     assert outbound.quantities.valid_packets == sum(cut.focus.packets[2][3:])
+
+
+def test_a_hole_in_an_archive_and_an_archive_named_twice(tmp_path):
+    ingest(tmp_path, "-", "--window", 256, "--no-analysis", input=pairs_pcap(gateway_pairs(33)[0]))
+    for path in tmp_path.glob("archive/000000000064.*"):
+        path.unlink()
+    assert "windows 64 to 127 are missing" in analyze([str(tmp_path)], 10**6).damaged[0]
+    with pytest.raises(UsageError, match="twice"):
+        analyze([str(tmp_path), str(tmp_path / "archive")], 10**6)
 
 
 def test_an_address_that_no_piece_can_hold_is_refused(tmp_path):

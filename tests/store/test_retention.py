@@ -5,7 +5,7 @@ import pytest
 from sensord.store import retention
 from sensord.store.folder import DataFolder
 from sensord.store.retention import Retention
-from tests.support.processes import ask, ingest
+from tests.support.processes import ask, call, ingest, run
 from tests.support.traffic import write_gateway
 
 
@@ -44,3 +44,14 @@ def test_ingest_deletes_only_when_asked(data_copy, tmp_path):
     assert (data_copy / "archive/000000000000.tar").exists()
     ingest(data_copy, capture, "--no-analysis", "--retain-age", "365d")
     assert not (data_copy / "archive/000000000000.tar").exists()
+
+
+def test_rebuild_keeps_summaries_that_have_outlived_their_matrices(data_copy, tmp_path):
+    write_gateway(capture := tmp_path / "more.pcap", 60, seed=3)
+    ingest(data_copy, capture)
+    ingest(data_copy, capture, "--retain-size", "1KiB")
+    before = ask(data_copy, "aggregates", "--window", 1 << 17)["windows"]
+    assert run("rebuild", "--data-dir", data_copy).status == 0
+    assert ask(data_copy, "aggregates", "--window", 1 << 17)["windows"] == before
+    assert before[0]["quantities"]["valid_packets"] == 1 << 17
+    assert "no longer kept" in call("subrange", "--start", 1, "--data-dir", data_copy).out

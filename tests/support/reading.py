@@ -26,7 +26,7 @@ class Reading:
 
 def read_paths(*paths, decoder=None, **options):
     decoder, result = decoder or Decoder(**options), Reading()
-    for event in Files(find_inputs(list(map(str, paths)))[0], threading.Event()).events():
+    for event in Files(find_inputs(list(map(str, paths))), threading.Event()).events():
         if isinstance(event, Frames):
             packets = decoder.decode(event)
             result.outcomes += [OUTCOMES[code] for code in packets.outcomes]
