@@ -151,13 +151,13 @@ def week(work: Path, _: Path) -> None:
 
 
 def fleet(work: Path, _: Path) -> None:
-    """A sum of 2^25 links: 800 MB as a matrix, on workers that are limited to 700 MB."""
+    """A sum of 2^24 links, which is 510 MB as a matrix, on workers that are limited to 500 MB."""
     with Background(work / "fleet", "ingest", "-", "--no-analysis", stdin=subprocess.PIPE) as job:
-        _feed(job, workloads.encode(workloads.scatter(25)))
+        _feed(job, workloads.encode(workloads.scatter(24)))
         job.process.wait()
     for workers in 1, 2:
         (folder := work / f"cluster{workers}").mkdir()
-        with dask_cluster(folder, workers, "700MB") as (address, processes):
+        with dask_cluster(folder, workers, "500MB") as (address, processes):
             began = time.monotonic()
             command = [*SENSORD, "analyze", job.data_dir, "--scheduler", address, "--json"]
             answer = json.loads(subprocess.check_output(command))
