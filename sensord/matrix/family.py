@@ -12,27 +12,22 @@ class Family(StrEnum):
     IPV4 = "ipv4"
     IPV6 = "ipv6"
 
-    @property
-    def address_bits(self) -> int:
-        return 32 if self is Family.IPV4 else 128
+    def __init__(self, name: str) -> None:
+        self.address_bits = 32 if name == "ipv4" else 128
+        # The width of a matrix index. GraphBLAS stops at 2^60, so an IPv6 node is a /60.
+        self.bits = min(self.address_bits, 60)
+        self.size = 1 << self.bits
+        self.socket_family = socket.AF_INET if name == "ipv4" else socket.AF_INET6
 
-    @property
-    def bits(self) -> int:
-        """The width of a matrix index. GraphBLAS stops at 2^60, so an IPv6 node is a /60."""
-        return 32 if self is Family.IPV4 else 60
-
-    @property
-    def size(self) -> int:
-        return 1 << self.bits
+    def address_text(self, address: int) -> str:
+        return socket.inet_ntop(self.socket_family, address.to_bytes(self.address_bits // 8))
 
     def index_of(self, address: int) -> int:
         return address >> (self.address_bits - self.bits)
 
     def text(self, index: int) -> str:
         """The address of an index: a dotted quad, or the first address of a /60."""
-        address = int(index) << (self.address_bits - self.bits)
-        kind = socket.AF_INET if self is Family.IPV4 else socket.AF_INET6
-        return socket.inet_ntop(kind, address.to_bytes(self.address_bits // 8))
+        return self.address_text(int(index) << (self.address_bits - self.bits))
 
     def swapped(self, indices: Ints) -> Ints:
         """The indices read in the wrong byte order; for IPv6, the eight network bytes."""

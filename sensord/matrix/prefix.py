@@ -60,19 +60,17 @@ class Prefix(NamedTuple):
         return Prefix.of_index(self.family, index, min(self.length, self.family.bits))
 
     def __str__(self) -> str:
-        kind = socket.AF_INET if self.family is Family.IPV4 else socket.AF_INET6
-        packed = self.network.to_bytes(self.family.address_bits // 8)
-        return f"{socket.inet_ntop(kind, packed)}/{self.length}"
+        return f"{self.family.address_text(self.network)}/{self.length}"
 
 
 def parse_address(text: str) -> tuple[Family, int]:
-    family, kind = (Family.IPV6, socket.AF_INET6) if ":" in text else (Family.IPV4, socket.AF_INET)
-    if family is Family.IPV4 and _LEADING_ZERO.search(text):
+    family = Family.IPV6 if ":" in text else Family.IPV4
+    if _LEADING_ZERO.search(text) and family is Family.IPV4:
         raise UsageError(
             f"{text!r} is ambiguous: some tools read a leading zero as octal; remove the zeros"
         )
     try:
-        return family, int.from_bytes(socket.inet_pton(kind, text))
+        return family, int.from_bytes(socket.inet_pton(family.socket_family, text))
     except (OSError, ValueError):
         raise UsageError(
             f"{text[:60]!r} is not an IP address; write a prefix like 192.0.2.0/24 or 2001:db8::/32"

@@ -168,13 +168,14 @@ class Ranges:
 
 def _rows(family: Family, groups: Iterable[tuple[int, Iterable[Prefix]]]) -> Ints:
     shift = family.address_bits - family.bits
-    rows = [
-        (prefix.network >> shift, prefix.length, label)
+    values = [
+        value
         for label, prefixes in groups
-        for prefix in prefixes
-        if prefix.family is family
+        for of, network, length in prefixes
+        if of is family
+        for value in (network >> shift, length, label)
     ]
-    return np.array(rows, np.int64).reshape(-1, 3)
+    return np.array(values, np.int64).reshape(-1, 3)
 
 
 def _distinct(rows: Ints, family: Family, names: Sequence[str]) -> Ints:

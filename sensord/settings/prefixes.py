@@ -2,10 +2,12 @@
 
 import logging
 import re
+import socket
 from collections.abc import Iterable, Iterator
 
 from sensord import text
 from sensord.errors import UsageError
+from sensord.matrix.family import Family
 from sensord.matrix.prefix import Prefix, cover, parse_address, parse_cidr
 
 log = logging.getLogger(__name__)
@@ -13,7 +15,7 @@ log = logging.getLogger(__name__)
 _COMMENT = re.compile(r"#|//|(?<!\S);")
 _AROUND_OPERATOR = re.compile(r"\s*([-–/])\s*|\s+(:)\s*|(?<=\d)(:)\s+")
 _SEPARATORS = re.compile(r"""[\s,;"']+""")
-_PLAIN = re.compile(r"[\d.]+(/\d+)?")
+_IPV4, _LENGTHS = Family.IPV4, {str(length): length for length in range(33)}
 _SPAN = re.compile(r"(.+)[-–](.+)|([\d.]+\.\d+):(\d+\.[\d.]+)")
 _LIKE_ADDRESSES = re.compile(r"""[\d\s.,;/–"'-]*|.*:.*""")
 
@@ -37,6 +39,9 @@ def parse(entries: Iterable[str], setting: str, *, whole_nodes: bool) -> list[Pr
         lines = text.decode(text.read_file(path, "prefix list")).split("\n") if path else [entry]
         before = len(prefixes)
         for number, line in enumerate(lines, 1):
+            if plain := _plain_ipv4(line):
+                prefixes.append(plain)
+                continue
             try:
                 for prefix in _parse_line(line, widened):
                     prefixes.append(prefix.require_whole_nodes() if whole_nodes else prefix)
@@ -55,11 +60,21 @@ def parse(entries: Iterable[str], setting: str, *, whole_nodes: bool) -> list[Pr
     return prefixes
 
 
+def _plain_ipv4(line: str) -> Prefix | None:
+    """The quick way through the flawless lines that long lists are made of."""
+    host, _, digits = line.partition("/")
+    try:
+        packed, length = socket.inet_aton(host), _LENGTHS[digits]
+    except (OSError, ValueError, KeyError):
+        return None
+    address = int.from_bytes(packed)
+    flawless = socket.inet_ntoa(packed) == host and not address & (1 << 32 - length) - 1
+    return Prefix(_IPV4, address, length) if flawless else None
+
+
 def _parse_line(line: str, widened: list[str]) -> Iterator[Prefix]:
-    words = [line]
-    if not _PLAIN.fullmatch(line):  # Long lists are nearly all plain lines.
-        line = _COMMENT.split(line, maxsplit=1)[0]
-        words = _SEPARATORS.split(_AROUND_OPERATOR.sub(r"\1\2\3", line))
+    line = _COMMENT.split(line, maxsplit=1)[0]
+    words = _SEPARATORS.split(_AROUND_OPERATOR.sub(r"\1\2\3", line))
     for word in filter(None, words):
         if "/" not in word and (span := _SPAN.fullmatch(word)):
             (family, first), (other, last) = map(parse_address, filter(None, span.groups()))

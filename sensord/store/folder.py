@@ -10,10 +10,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from sensord.errors import SensordError, UsageError
 from sensord.matrix.cryptopan import CryptoPAn, labeller
+from sensord.matrix.family import Family
 from sensord.matrix.prefix import Prefix
 from sensord.matrix.ranges import Ranges
 from sensord.store import files, secrets
@@ -128,8 +130,8 @@ class DataFolder:
         ranges_id = labeller(mapping)(ranges.content())
         path = self._ranges_path(ranges_id)
         if not path.exists():
-            listed = {name: list(map(str, prefixes)) for name, prefixes in named.items()}
-            document = {"defaults": bool(mapping), "ranges": listed}
+            columns = {family: rows.T.tolist() for family, rows in ranges.prefixes.items()}
+            document = {"names": ranges.names, **columns}
             path.parent.mkdir(exist_ok=True)
             files.replace(path, json.dumps(document).encode() + b"\n", 0o600)
         return ranges_id, ranges
@@ -181,8 +183,8 @@ class DataFolder:
 def _load_ranges(path: Path) -> Ranges:
     try:
         document = json.loads(path.read_bytes())
-        named = {name: list(map(Prefix.parse, texts)) for name, texts in document["ranges"].items()}
-        return Ranges.define(named, defaults=document["defaults"])
+        prefixes = {f: np.array(document[f], np.int64).reshape(3, -1).T.copy() for f in Family}
+        return Ranges(tuple(document["names"]), prefixes)
     except PermissionError:
         raise SensordError(f"cannot read {path}; run this as the folder's owner") from None
     except (OSError, ValueError, KeyError):

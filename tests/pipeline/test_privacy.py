@@ -88,5 +88,4 @@ def test_nothing_real_is_written(tmp_path):
     ]
     for name, content in written:
         assert name in secrets or not [form for form in forms if form in content], name
-        if not name.endswith(".json") or not (folder / "ranges" / name).exists():
-            assert not [prefix for prefix in ASSIGNED if prefix.encode() in content], name
+        assert not [prefix for prefix in ASSIGNED if prefix.encode() in content], name
