@@ -22,7 +22,7 @@ from sensord.capture.frames import MAX_RECORD, Progress
 from sensord.errors import DamageError
 
 STDIN = "-"
-_READ = 1 << 19  # Small enough that the decoder finds the bytes still in the L2 cache.
+_READ = 1 << 20  # About one batch of the smallest frames.
 _MAGIC_BYTES = 6
 
 
@@ -41,7 +41,7 @@ class _Raw(io.RawIOBase):
         self._poll.register(descriptor)
         self.regular = stat.S_ISREG(os.fstat(descriptor).st_mode)
         with contextlib.suppress(OSError, AttributeError):  # Only a Linux pipe can grow.
-            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, 2 * _READ)
+            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _READ)
 
     def readable(self) -> bool:
         return True

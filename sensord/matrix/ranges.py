@@ -67,9 +67,10 @@ class Partition:
         """Lay out rows of (first index, length, label). The longest, then the last, wins."""
         first, length, label = prefixes.T
         stop = first + (1 << (family.bits - length))
-        starts = np.unique(np.concatenate([[0], first, stop[stop < family.size]]))
+        starts = np.sort(np.concatenate([[0], first, stop[stop < family.size]]))
+        starts = starts[np.diff(starts, prepend=-1) > 0]
         labels = np.full(len(starts), rest, np.uint8)
-        for bits in np.unique(length):
+        for bits in np.flatnonzero(np.bincount(length)):
             # Prefixes of one length never overlap in part, so one search places them all.
             rows = np.flatnonzero(length == bits)
             rows = rows[np.argsort(first[rows], kind="stable")]

@@ -130,7 +130,7 @@ class DataFolder:
         ranges_id = labeller(mapping)(ranges.content())
         path = self._ranges_path(ranges_id)
         if not path.exists():
-            columns = {family: rows.T.tolist() for family, rows in ranges.prefixes.items()}
+            columns = {family.value: rows.T.tolist() for family, rows in ranges.prefixes.items()}
             document = {"names": ranges.names, **columns}
             path.parent.mkdir(exist_ok=True)
             files.replace(path, json.dumps(document).encode() + b"\n", 0o600)
