@@ -22,3 +22,4 @@ with tempfile.TemporaryDirectory() as folder:
     Path(folder, "b").write_bytes(pcapng)
     for command in ("ingest a b --window 256 --filter ip --exclude 1.1.1.1", "top"):
         subprocess.run(["sensord", *command.split(), "--data-dir", "data"], cwd=folder, check=True)
+    subprocess.run(["sensord", "analyze", "data"], cwd=folder, check=True)

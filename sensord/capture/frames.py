@@ -10,7 +10,7 @@ from sensord.arrays import Bytes, Ints
 
 # The columns of `Frames.records`. Times are in nanoseconds, and zero when unknown.
 OFFSET, CAPTURED, LENGTH, LINK, TIME = range(5)
-BATCH = 1 << 14
+BATCH = 1 << 15
 MAX_RECORD = 16 << 20
 
 

@@ -22,7 +22,8 @@ from sensord.capture.frames import MAX_RECORD, Progress
 from sensord.errors import DamageError
 
 STDIN = "-"
-_READ = 1 << 20  # About one batch of the smallest frames.
+_READ = 1 << 21  # About one batch of the smallest frames.
+_PIPE_BYTES = 1 << 20  # The most that Linux grants by default.
 _MAGIC_BYTES = 6
 
 
@@ -41,7 +42,7 @@ class _Raw(io.RawIOBase):
         self._poll.register(descriptor)
         self.regular = stat.S_ISREG(os.fstat(descriptor).st_mode)
         with contextlib.suppress(OSError, AttributeError):  # Only a Linux pipe can grow.
-            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _READ)
+            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
     def readable(self) -> bool:
         return True

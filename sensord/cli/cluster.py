@@ -2,6 +2,7 @@
 
 import contextlib
 import multiprocessing
+import sys
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 
@@ -14,11 +15,15 @@ _CRASHED = "a worker crashed on the archives; check their source, and lower --me
 
 
 @contextlib.contextmanager
-def local(settings: Settings) -> Iterator[tuple[Executor, int]]:
+def local(settings: Settings, locations: list[str]) -> Iterator[tuple[Executor, int]]:
     """Yields the executor and the most links for one task. Archives may be anyone's, and a bad
     blob can crash its reader, so even one worker is a process of its own."""
     workers = settings.workers or min(usable_cores(), 4)
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+    # This process never runs GraphBLAS, so a fork is safe unless fsspec has started threads.
+    forkable = sys.platform == "linux" and not any("://" in location for location in locations)
+    pool = ProcessPoolExecutor(
+        workers, multiprocessing.get_context("fork" if forkable else "spawn")
+    )
     try:
         yield pool, Budget(settings.memory).links // workers
     except BrokenExecutor:

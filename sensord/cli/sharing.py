@@ -173,7 +173,7 @@ def analyze(
     # From the flags alone: ranges in the environment or a config file are real prefixes.
     anonymized = Ranges.define(sources.load(ranges, {}).named_prefixes() or {}, defaults=False)
     with (
-        cluster.dask(scheduler, settings) if scheduler else cluster.local(settings) as (
+        cluster.dask(scheduler, settings) if scheduler else cluster.local(settings, locations) as (
             executor,
             links,
         )

@@ -69,6 +69,11 @@ def deserialize(blob: bytes) -> Matrix:
     return matrix
 
 
+def read_links(blob: bytes) -> Links:
+    """The links of a *verified* blob."""
+    return take_links(Matrix.ss.deserialize(blob))
+
+
 def add(left: Matrix, right: Matrix) -> Matrix:
     """The sum of two matrices, which are used up."""
     result = left.ewise_add(right, gb.binary.plus).new()

@@ -43,10 +43,9 @@ class Links:
     @classmethod
     def count(cls, family: Family, pairs: Ints) -> "Links":
         """Count packets given as rows of (source, destination), which stay untouched."""
-        found = np.empty((len(pairs), 3), np.int64)
-        distinct = _count_pairs(pairs, _SALT, _hash_table(len(pairs)), found)
-        src, dst, packets = found[:distinct].T.copy()
-        return cls(family, src, dst, packets)
+        counter = LinkCounter(family, len(pairs))
+        counter.add(pairs[:, 0], pairs[:, 1])
+        return counter.links()
 
     def __len__(self) -> int:
         return len(self.packets)
@@ -78,6 +77,27 @@ class Links:
         return _ends(self.dst)
 
 
+class LinkCounter:
+    """Adds up links in a hash table. Each costs the same however large the total has grown."""
+
+    def __init__(self, family: Family, capacity: int = 1 << 16) -> None:
+        self._family, self.distinct = family, 0
+        self._table, self._found = _hash_table(capacity), np.empty((capacity, 3), np.int64)
+
+    def add(self, src: Ints, dst: Ints, packets: Ints | None = None) -> None:
+        """Without `packets`, each pair is one packet."""
+        if (needed := self.distinct + len(src)) > len(self._found):
+            held = self.links()
+            self.distinct, capacity = 0, 1 << needed.bit_length()
+            self._table, self._found = _hash_table(capacity), np.empty((capacity, 3), np.int64)
+            self.add(held.src, held.dst, held.packets)
+        self.distinct = _count(src, dst, packets, _SALT, self._table, self._found, self.distinct)
+
+    def links(self) -> Links:
+        src, dst, packets = self._found[: self.distinct].T.copy()
+        return Links(self._family, src, dst, packets)
+
+
 def _ends(addresses: Ints) -> Ends:
     distinct, ids = np.empty_like(addresses), np.empty(len(addresses), np.int32)
     count = _number_runs(addresses, distinct, ids)
@@ -98,21 +118,28 @@ def _hash(value: int, salt: int) -> int:
 
 
 @kernel
-def _count_pairs(pairs: Ints, salt: Ints, table: Ids, found: Ints) -> int:
-    mask, count = len(table) - 1, 0
-    src_salt, pair_salt = salt[0], salt[1]
-    for i in range(len(pairs)):
-        src, dst = pairs[i, 0], pairs[i, 1]
+def _count(
+    sources: Ints,
+    destinations: Ints,
+    packets: Ints | None,
+    salt: Ints,
+    table: Ids,
+    found: Ints,
+    count: int,
+) -> int:
+    mask, src_salt, pair_salt = len(table) - 1, salt[0], salt[1]
+    for i in range(len(sources)):
+        src, dst, amount = sources[i], destinations[i], 1 if packets is None else packets[i]
         slot = _hash(src * src_salt + dst, pair_salt) & mask
         while True:
             at = table[slot] - 1
             if at < 0:
-                found[count, 0], found[count, 1], found[count, 2] = src, dst, 1
+                found[count, 0], found[count, 1], found[count, 2] = src, dst, amount
                 count += 1
                 table[slot] = count
                 break
             if found[at, 0] == src and found[at, 1] == dst:
-                found[at, 2] += 1
+                found[at, 2] += amount
                 break
             slot = (slot + 1) & mask
     return count

@@ -93,7 +93,7 @@ def _recount(workspace: Workspace, manifest: Manifest) -> None:
     partition, mapping = workspace.ranges.partition(manifest.family), workspace.mapping
     for window in manifest.windows:
         blob = workspace.folder.archive.blob(manifest, window)
-        links = hypersparse.take_links(hypersparse.deserialize(blob))
+        links = hypersparse.read_links(blob)
         real = translate(links, mapping, reveal=True) if mapping else links
         window.focus, window.swapped = focus_tables(real, partition).tolist()
     manifest.ranges_id, manifest.range_names = (

@@ -11,23 +11,21 @@ import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sensord.arrays import Ints
 from sensord.errors import DamageError, LimitError
 from sensord.matrix.family import Family
+from sensord.matrix.links import LinkCounter
 from sensord.matrix.quantities import BINS
 from sensord.matrix.ranges import Partition
 from sensord.matrix.summary import Summary
 from sensord.store.archive import ArchiveFolder
 from sensord.store.span import Span
 
-if TYPE_CHECKING:
-    from sensord.matrix.hypersparse import Matrix
-
-_HEADROOM = 1.5
+_HEADROOM = 1.25
 _SAMPLED_ADDRESSES = 256  # From each window, to place the cuts.
 _SAMPLED_WINDOWS = 32
 
@@ -91,29 +89,22 @@ def summarize(executor: Executor, wholes: Sequence[Piece]) -> list[Total]:
 def work(piece: Piece) -> Outcome:
     from sensord.matrix import hypersparse  # The process that only plans does without GraphBLAS.
 
-    outcome, family = Outcome(), piece.partition.family
-    read = 0
-
-    def restricted() -> Iterator["Matrix"]:
-        nonlocal read
-        for blob in _blobs(piece.shelves, family, piece.span, outcome.damage):
-            read += 1
-            matrix = hypersparse.deserialize(blob)
-            if piece.side:
-                links = hypersparse.take_links(matrix)
-                ends = getattr(links, piece.side)
-                matrix = hypersparse.to_matrix(
-                    links.where((piece.first <= ends) & (ends < piece.stop))
-                )
-            yield matrix
-
-    try:
-        total = hypersparse.total(family, restricted(), piece.max_links)
-    except hypersparse.TooLarge:
-        windows = sum(sum(shelf.tars.values()) for shelf in piece.shelves)
-        return Outcome(parts=_split(piece, max(2, math.ceil(_HEADROOM * windows / read))))
-    outcome.summary = Summary.of(hypersparse.take_links(total), piece.partition)
-    return outcome
+    # Only the final sum matters here, and hashing reaches it several times sooner than pairs do.
+    family, damage = piece.partition.family, list[str]()
+    counter = LinkCounter(family)
+    for read, blob in enumerate(_blobs(piece.shelves, family, piece.span, damage), 1):
+        links = hypersparse.read_links(blob)
+        if piece.side:
+            ends = getattr(links, piece.side)
+            links = links.where((piece.first <= ends) & (ends < piece.stop))
+        counter.add(links.src, links.dst, links.packets)
+        if counter.distinct > piece.max_links:
+            windows = sum(sum(shelf.tars.values()) for shelf in piece.shelves)
+            foreseen = counter.distinct / piece.max_links * windows / read
+            return Outcome(parts=_split(piece, math.ceil(_HEADROOM * foreseen)))
+    links = counter.links()
+    del counter
+    return Outcome(Summary.of(links, piece.partition), damage=damage)
 
 
 def window_histograms(shelf: Shelf, family: Family, span: Span) -> Ints:
@@ -121,7 +112,7 @@ def window_histograms(shelf: Shelf, family: Family, span: Span) -> Ints:
     from sensord.matrix import hypersparse
 
     whole, blobs = Partition.whole(family), _blobs([shelf], family, span, [], sample=True)
-    links = (hypersparse.take_links(hypersparse.deserialize(blob)) for blob in blobs)
+    links = (hypersparse.read_links(blob) for blob in blobs)
     return np.array([Summary.of(each, whole).bins[-1, -1, 0] for each in links]).reshape(-1, BINS)
 
 
@@ -134,7 +125,7 @@ def _split(piece: Piece, count: int) -> list[Piece]:
         side: [] for side in ([piece.side] if piece.side else ["src", "dst"])
     }
     for blob in blobs:
-        links = hypersparse.take_links(hypersparse.deserialize(blob))
+        links = hypersparse.read_links(blob)
         for side, sample in samples.items():
             ends = getattr(links, side)
             ends = ends[(piece.first <= ends) & (ends < piece.stop)]

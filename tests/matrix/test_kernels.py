@@ -12,7 +12,7 @@ from sensord.errors import DamageError
 from sensord.matrix import hypersparse
 from sensord.matrix.family import Family
 from sensord.matrix.hierarchy import Hierarchy
-from sensord.matrix.links import Links
+from sensord.matrix.links import LinkCounter, Links
 from sensord.matrix.ranges import Partition
 from sensord.matrix.summary import Summary
 from tests.support import oracle
@@ -34,6 +34,16 @@ def test_summary_is_table_one_and_survives_storage(pairs):
     summary = Summary.of(Links.count(Family.IPV4, np.array(pairs)), Partition.whole(Family.IPV4))
     assert asdict(summary.quantities()) == oracle.quantities(oracle.matrix(pairs))
     assert np.array_equal(Summary.from_bytes(summary.to_bytes()).records, summary.records)
+
+
+@given(st.lists(packets, max_size=6))
+def test_a_growing_counter_adds_like_graphblas(windows):
+    counter = LinkCounter(Family.IPV4, capacity=4)
+    for pairs in windows:
+        links = Links.count(Family.IPV4, np.array(pairs))
+        counter.add(links.src, links.dst, links.packets)
+    total = hypersparse.to_matrix(counter.links().sorted())
+    assert oracle.entries([total]) == oracle.entries(map(oracle.matrix, windows))
 
 
 def test_sums_do_not_wrap_at_32_bits():

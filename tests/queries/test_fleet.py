@@ -65,7 +65,7 @@ def test_pieces_are_exact_in_every_cell(family, gateway):
         ]
     }
     whole, cut = (
-        analyze([f"file://{gateway.data_dir}"], limit, ranges, family) for limit in (10**9, 600)
+        analyze([f"file://{gateway.data_dir}"], limit, ranges, family) for limit in (10**9, 500)
     )
     assert (whole.pieces, cut.pieces >= 4) == (1, True)
     assert cut.model_dump(exclude={"pieces"}) == whole.model_dump(exclude={"pieces"})
