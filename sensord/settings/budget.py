@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-# Measured; see docs/performance.md.
+# Estimates, which the flood benchmark checks; see docs/performance.md.
 _PROCESS_BYTES = 128 << 20
 _BYTES_PER_LINK = 150  # At the peak of making and summarizing a sum.
 _OTHER_PROCESSES = 3  # Capture, analysis and HTTP.
