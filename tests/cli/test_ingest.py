@@ -56,7 +56,7 @@ def test_every_form_of_a_capture_gives_identical_matrices(tmp_path, key_file):
         path.write_bytes(content)
     os.mkfifo(fifo := tmp_path / "fifo")
     threading.Thread(target=fifo.write_bytes, args=[plain], daemon=True).start()
-    flags = "--window", 1024, "--key-file", key_file, "--no-analysis"
+    flags = "--window", 1024, "--key-file", key_file, "--no-analysis", "--again"
     ingest(folder := tmp_path / "data", *paths, fifo, "-", *flags, input=gzip.compress(plain))
     assert oracle.digests(folder) == oracle.digests(folder)[:2] * 9
     stored = oracle.entries(list(oracle.stored_windows(folder))[:2])
