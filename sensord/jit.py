@@ -27,6 +27,11 @@ def inline(function: _Function) -> _Function:
     return cast("_Function", _Lazy(function, inlined=True))
 
 
+def intrinsic(returns: str, emit: Callable[..., Any]) -> Any:
+    """A function of an array and a position, for kernels, that `emit` writes in LLVM's language."""
+    return _Intrinsic(returns, emit)
+
+
 class _Lazy:
     def __init__(self, function: Any, *, inlined: bool) -> None:
         self.function, self._inlined = function, inlined
@@ -53,6 +58,20 @@ class _Lazy:
             with contextlib.suppress(RuntimeError):  # No writable folder: compile at each start.
                 compiled._cache = _cache_type()(self.function)
             return compiled
+
+
+class _Intrinsic(_Lazy):
+    def __init__(self, returns: str, emit: Callable[..., Any]) -> None:
+        super().__init__(emit, inlined=True)
+        self._returns = returns
+
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        import numba.extending
+
+        returns, emit = getattr(numba, self._returns), self.function
+        call = numba.extending.intrinsic(lambda _, array, at: (returns(array, numba.intp), emit))
+        return _Lazy(lambda array, at: call(array, at), inlined=True).dispatcher
 
 
 @functools.cache

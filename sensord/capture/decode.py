@@ -8,7 +8,7 @@ bounds, so no step reads a byte that it has not checked.
 from sensord.arrays import Bytes, Ints
 from sensord.capture import links
 from sensord.capture.frames import CAPTURED, LINK, OFFSET
-from sensord.capture.words import u8, u16, u32, u64
+from sensord.capture.words import read_ahead, u8, u16, u32, u64
 from sensord.jit import inline, kernel
 
 MAX_HEADERS = 64
@@ -19,7 +19,7 @@ OUTCOMES = (
     *("unknown_link", "filtered", "excluded"),
 )
 IPV4, IPV6, _NOT_IP, _TRUNCATED, _MALFORMED, _ENCRYPTED, _TOO_DEEP = range(7)
-UNKNOWN_LINK, FILTERED, EXCLUDED, COUNTED_BEFORE = range(7, 11)
+UNKNOWN_LINK, FILTERED, EXCLUDED, COUNTED_BEFORE, _UNDECIDED = range(7, 12)
 
 # States, numbered above the outcomes. TYPE and PPP start at a protocol field.
 _IP, _ETHERNET, _TYPE, _LLC, _MPLS, _PPP, _PPPOE, _WIFI, _NFLOG = range(16, 25)
@@ -33,20 +33,48 @@ SRC, DST, SRC_LOW, DST_LOW = range(4)
 Step = tuple[int, int]
 
 
-@kernel
 def decode(
     data: Bytes, records: Ints, inner: bool, outcomes: Bytes, addresses: Ints, tunnels: Ints
 ) -> None:
     """Fill `outcomes` and `addresses`, and count the frames of each kind of tunnel."""
+    if _decode_plain(data, records, outcomes, addresses) < len(records):
+        _decode_rest(data, records, inner, outcomes, addresses, tunnels)
+
+
+@kernel
+def _decode_plain(data: Bytes, records: Ints, outcomes: Bytes, addresses: Ints) -> int:
+    """Settle and count the commonest frames: IPv4 on bare Ethernet, without options or tunnel.
+
+    The state machine would give the same, but a loop this small runs three times as fast.
+    """
+    settled = 0
     for i in range(len(records)):
+        at, outcome = records[i, OFFSET], _UNDECIDED
+        read_ahead(data, at)
+        if (
+            records[i, LINK] == links.ETHERNET
+            and records[i, CAPTURED] >= 38
+            and u32(data, at + 12) >> 8 == 0x080045
+            and _cannot_be_tunnel(u8(data, at + 23), u16(data, at + 34), u16(data, at + 36))
+        ):
+            addresses[i, SRC], addresses[i, DST] = u32(data, at + 26), u32(data, at + 30)
+            outcome, settled = IPV4, settled + 1
+        outcomes[i] = outcome
+    return settled
+
+
+@kernel
+def _decode_rest(
+    data: Bytes, records: Ints, inner: bool, outcomes: Bytes, addresses: Ints, tunnels: Ints
+) -> None:
+    for i in range(len(records)):
+        if outcomes[i] != _UNDECIDED:
+            continue
         at = records[i, OFFSET]
         end = at + records[i, CAPTURED]
-        link = records[i, LINK]
-        if link == links.ETHERNET and at + 14 <= end and u16(data, at + 12) == 0x0800:
-            outcome, at = _ip(data, at + 14, end)  # Nearly every frame.
-        else:
-            state, at = _link(data, at, end, link)
-            outcome, at = _find_ip(data, at, end, state)
+        read_ahead(data, at)
+        state, at = _link(data, at, end, records[i, LINK])
+        outcome, at = _find_ip(data, at, end, state)
         if outcome <= IPV6:
             tunnel, state, inside = _tunnel(data, at, end, outcome)
             if tunnel:
@@ -226,6 +254,18 @@ def _nflog(data: Bytes, at: int, end: int) -> Step:
 
 
 @inline
+def _has_tunnel_port(src_port: int, dst_port: int) -> bool:
+    return (dst_port == 4789) | (dst_port == 6081) | (dst_port == 2152) | (src_port == 2152)
+
+
+@inline
+def _cannot_be_tunnel(protocol: int, src_port: int, dst_port: int) -> bool:
+    """TCP, ICMP and most of UDP. Without branches, because a link mixes them at random."""
+    ordinary_udp = (protocol == 17) & (not _has_tunnel_port(src_port, dst_port))
+    return (protocol == 6) | (protocol == 1) | ordinary_udp
+
+
+@inline
 def _tunnel(data: Bytes, at: int, end: int, version: int) -> tuple[int, int, int]:
     """The kind of tunnel in the IP packet at `at`, and the step to its content."""
     if version == IPV4:
@@ -235,9 +275,8 @@ def _tunnel(data: Bytes, at: int, end: int, version: int) -> tuple[int, int, int
     else:
         protocol, at = _ipv6_payload(data, at, end)
     if protocol == 17 and at + 4 <= end:
-        src_port, dst_port = u16(data, at), u16(data, at + 2)
-        if dst_port in (4789, 6081, 2152) or src_port == 2152:
-            return _udp_tunnel(data, at + 8, end, dst_port)
+        if _has_tunnel_port(u16(data, at), u16(data, at + 2)):
+            return _udp_tunnel(data, at + 8, end, u16(data, at + 2))
     elif protocol == 47:
         return _gre(data, at, end)
     elif protocol in (4, 41):

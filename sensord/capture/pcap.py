@@ -15,7 +15,7 @@ from sensord.capture.frames import (
     empty_records,
 )
 from sensord.capture.streams import Stream
-from sensord.capture.words import u32
+from sensord.capture.words import read_ahead, u32
 from sensord.jit import kernel
 
 # By magic number: nanoseconds in a tick, and the size of a record's header.
@@ -53,17 +53,19 @@ def _split(
     data: Bytes, at: int, end: int, big: bool, tick: int, header_size: int, records: Ints
 ) -> tuple[int, int, int]:
     """Find whole records. Returns their count, where they end, and any size past the limit."""
-    count = 0
-    while count < len(records) and at + header_size <= end:
+    for count in range(len(records)):
+        if at + header_size > end:
+            return count, at, 0
+        read_ahead(data, at)
         captured = u32(data, at + 8, big)
         if captured > MAX_RECORD:
             return count, at, captured
         if at + header_size + captured > end:
-            break
-        records[count, OFFSET] = at + header_size
-        records[count, CAPTURED] = captured
-        records[count, LENGTH] = u32(data, at + 12, big)
-        records[count, TIME] = u32(data, at, big) * 10**9 + u32(data, at + 4, big) * tick
+            return count, at, 0
+        length = u32(data, at + 12, big)
+        time = u32(data, at, big) * 10**9 + u32(data, at + 4, big) * tick
+        record = records[count]
+        record[OFFSET], record[CAPTURED] = at + header_size, captured
+        record[LENGTH], record[TIME] = length, time
         at += header_size + captured
-        count += 1
-    return count, at, 0
+    return len(records), at, 0

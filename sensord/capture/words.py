@@ -1,16 +1,22 @@
-"""Reading integers from bytes, inside kernels. Callers check the bounds.
-
-Unsigned positions spare numba's test for negative ones, which lets LLVM merge the loads.
-"""
+"""Reading integers from bytes, inside kernels. Callers check the bounds."""
 
 import numpy as np
 
 from sensord.arrays import Bytes
+from sensord.intrinsics import load32, prefetch
 from sensord.jit import inline
 
 
 @inline
+def read_ahead(data: Bytes, at: int) -> None:
+    """A batch is larger than the processor's own caches, and is walked from start to end."""
+    prefetch(data, at + 1024)
+    prefetch(data, at + 1088)
+
+
+@inline
 def _byte(data: Bytes, at: int, offset: int) -> int:
+    """An unsigned position spares numba's test for a negative one."""
     return np.uint32(data[np.uint64(at) + np.uint64(offset)])  # type: ignore[return-value]
 
 
@@ -27,11 +33,10 @@ def u16(data: Bytes, at: int, big: bool = True) -> int:
 
 @inline
 def u32(data: Bytes, at: int, big: bool = True) -> int:
-    a, b, c, d = _byte(data, at, 0), _byte(data, at, 1), _byte(data, at, 2), _byte(data, at, 3)
-    word = np.uint32(d << 24 | c << 16 | b << 8 | a)
-    if big:
-        word = np.uint32(word << 24 | (word & 0xFF00) << 8 | word >> 8 & 0xFF00 | word >> 24)
-    return np.int64(word)  # type: ignore[return-value]
+    _byte(data, at, 0), _byte(data, at, 3)  # Compiled away, unless NUMBA_BOUNDSCHECK is set.
+    word = load32(data, at)
+    swapped = np.uint32(word << 24 | (word & 0xFF00) << 8 | word >> 8 & 0xFF00 | word >> 24)
+    return np.int64(swapped if big else word)  # type: ignore[return-value]
 
 
 @inline

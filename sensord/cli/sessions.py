@@ -58,6 +58,7 @@ def store(flags: Flags, *, analysis: bool, again: bool) -> tuple[Workspace, Sens
     """Run the pipeline over files. The last result says whether it was interrupted."""
     stop, settings = _begin(flags, daemon=False)
     decoder, open_files = assembly.decoder(settings), _files(settings, stop, None, again)
+    assembly.fork_children(settings, analysis=analysis)
     with open_workspace(settings) as workspace:
         source = open_files(workspace)
         sensor = assembly.sensor(workspace, settings, source, decoder, stop, analysis=analysis)
@@ -155,7 +156,7 @@ def _start_server(settings: Settings, workspace: Workspace, listener: socket.soc
         query_seconds=settings.query_timeout,
         query_concurrency=settings.query_concurrency,
     )
-    server = Keeper("the HTTP service", "sensord.api.server:serve", config, [config.descriptor])
+    server = Keeper("the HTTP service", "sensord.api.server:serve", config, config.descriptor)
     address = Listen(settings.listen.host, listener.getsockname()[1])
     log.info("serving on http%s://%s/", "s" if config.tls else "", address)
     if not config.access.open_reads:

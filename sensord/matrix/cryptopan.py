@@ -6,51 +6,36 @@ secret pad, starts with a one. Equal prefixes therefore stay equal.
 
 import hashlib
 import hmac
-import sys
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from numpy.typing import ArrayLike, NDArray
 
-from sensord.arrays import Bytes, Ints
-from sensord.jit import inline, kernel
+from sensord.arrays import Ints
+from sensord.jit import kernel
 
 KEY_BYTES = 32
 _TABLE_BITS = 20  # The flips that the top bits decide are computed once, into 4 MiB.
 _BLOCKS = 1 << 14  # Blocks to one AES call: input and output stay in the L2 cache.
-_LITTLE_ENDIAN = sys.byteorder == "little"
-
-
-@inline
-def _big_endian(word: int) -> int:
-    if not _LITTLE_ENDIAN:
-        return word
-    word = (word & 0x00FF00FF00FF00FF) << 8 | (word >> 8) & 0x00FF00FF00FF00FF
-    word = (word & 0x0000FFFF0000FFFF) << 16 | (word >> 16) & 0x0000FFFF0000FFFF
-    return word << 32 | (word >> 32) & 0xFFFFFFFF
 
 
 @kernel
-def _fill_blocks(aligned: Ints, masks: Ints, pad: int, blocks: Ints) -> None:
-    """Write the first half of one block for each address and bit. The rest is always pad."""
-    at = 0
-    for address in aligned:
-        differing = _big_endian(address) ^ pad
-        for mask in masks:
-            blocks[at] = pad ^ (differing & mask)
-            at += 2
+def _fill_blocks(differing: Ints, masks: Ints, pad: Ints, blocks: Ints) -> None:
+    """`blocks[bit, address]` is two words: the address up to the bit, and then the pad."""
+    first, second = pad[0], pad[1]
+    for bit, mask in enumerate(masks):
+        for i in range(len(differing)):
+            blocks[bit, i, 0], blocks[bit, i, 1] = first ^ (differing[i] & mask), second
 
 
 @kernel
-def _gather_flips(encrypted: Bytes, width: int, flips: Ints) -> None:
-    at = 0
-    for i in range(len(flips)):
-        bits = 0
-        for _ in range(width):
-            bits = bits << 1 | np.int64(encrypted[at]) >> 7  # type: ignore[assignment]
-            at += 16
-        flips[i] = bits
+def _append_flips(encrypted: Ints, flips: Ints) -> None:
+    """Words are little-endian, so the first bit of a block is bit 7 of its first word."""
+    for bit in range(len(encrypted)):
+        for i in range(len(flips)):
+            flips[i] = flips[i] << 1 | encrypted[bit, i, 0] >> 7 & 1
 
 
 class CryptoPAn:
@@ -74,12 +59,10 @@ class CryptoPAn:
         return hmac.digest(self._key, secret, "sha256").hex()[:16]
 
     def anonymize(self, indices: Ints, bits: int) -> Ints:
-        aligned = indices << (64 - bits)
         if len(indices) < 1024 and "_table" not in self.__dict__:
-            return indices ^ self._flips(aligned, 0, bits)
-        known = _TABLE_BITS + 1
-        top: Ints = self._table[indices >> (bits - _TABLE_BITS)].astype(np.int64)
-        return indices ^ (top << (bits - known) | self._flips(aligned, known, bits))
+            return indices ^ self._flips(indices << (64 - bits), 0, bits)
+        top = self._table.take(indices >> (bits - _TABLE_BITS))
+        return indices ^ self._flips(indices << (64 - bits), _TABLE_BITS + 1, bits, top)
 
     def reveal(self, indices: Ints, bits: int) -> Ints:
         """The inverse of `anonymize`. Each flip needs the real bits before it."""
@@ -89,29 +72,30 @@ class CryptoPAn:
         return real
 
     @cached_property
-    def _table(self) -> np.typing.NDArray[np.int32]:
+    def _table(self) -> NDArray[np.int32]:
         """For each prefix of `_TABLE_BITS`, the flips of its own bits and of the next one."""
         table = self._flips(np.zeros(1, np.int64), 0, 1)
         for bit in range(1, _TABLE_BITS + 1):
             prefixes = np.arange(1 << bit) << (64 - bit)
-            table = table.repeat(2) << 1 | self._flips(prefixes, bit, bit + 1)
+            table = self._flips(prefixes, bit, bit + 1, table.repeat(2))
         return table.astype(np.int32)
 
-    def _flips(self, aligned: Ints, first: int, stop: int) -> Ints:
-        """The flips of bits `first` up to `stop`, of addresses that start at the top bit."""
-        width = stop - first
-        prefixes = [(1 << 64) - (1 << (64 - bit)) for bit in range(first, stop)]
-        masks = np.array(prefixes, ">u8").view(np.int64)
-        step = max(1, min(len(aligned), _BLOCKS // width))
-        blocks = np.full(2 * step * width, self._pad[1])
-        encrypted = np.empty(blocks.nbytes + 16, np.uint8)
-        flips = np.empty(len(aligned), np.int64)
-        aes = self._cipher.encryptor()
-        for at in range(0, len(aligned), step):
-            chunk = aligned[at : at + step]
-            _fill_blocks(chunk, masks, self._pad[0], blocks)
-            aes.update_into(blocks[: 2 * len(chunk) * width].view(np.uint8).data, encrypted.data)
-            _gather_flips(encrypted, width, flips[at : at + step])
+    def _flips(self, aligned: Ints, first: int, stop: int, before: ArrayLike = 0) -> Ints:
+        """The flips of bits `first` up to `stop`, after those `before` them.
+
+        The addresses start at the top bit.
+        """
+        masks = (-2 << 63 - np.arange(first, stop)).byteswap()
+        differing = aligned.byteswap() ^ self._pad[0]
+        flips = np.full(len(aligned), before, np.int64)
+        step, aes = _BLOCKS // len(masks), self._cipher.encryptor()
+        plain, encrypted = np.empty((2, len(masks) * min(step, len(flips)) + 1, 2), np.int64)
+        for at in range(0, len(flips), step):
+            shape = len(masks), min(step, len(flips) - at), 2
+            used = slice(shape[0] * shape[1])
+            _fill_blocks(differing[at : at + step], masks, self._pad, plain[used].reshape(shape))
+            aes.update_into(plain[used].data.cast("B"), encrypted.data.cast("B"))
+            _append_flips(encrypted[used].reshape(shape), flips[at : at + step])
         return flips
 
 

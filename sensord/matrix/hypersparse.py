@@ -11,6 +11,7 @@ import numpy as np
 from graphblas import Matrix as Matrix
 
 from sensord.errors import LimitError
+from sensord.matrix import blobs
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
 
@@ -56,9 +57,10 @@ def take_links(matrix: Matrix) -> Links:
 def serialize(links: Links) -> bytes:
     """The stored form. The paper's tools read values without casting, so they are 32 bits."""
     matrix = to_matrix(links.sorted(), np.uint32)
-    blob: bytes = matrix.ss.serialize("zstd", 1).tobytes()
+    quick = links.family is Family.IPV4 and len(links) in blobs.SUITABLE_ENTRIES
+    blob = matrix.ss.serialize("none") if quick else matrix.ss.serialize("zstd", 1)
     matrix.clear()
-    return blob
+    return blobs.compress(blob) if quick else bytes(blob.data)
 
 
 def deserialize(blob: bytes) -> Matrix:

@@ -9,10 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensord.arrays import Ints, Mask
+from sensord.intrinsics import prefetch
 from sensord.jit import inline, kernel
 from sensord.matrix.family import Family
 
-Ids = NDArray[np.int32]
+# Unsigned, which spares the kernels numba's test for a negative index.
+Ids = NDArray[np.uint32]
+
+_AHEAD = 16  # How many entries early to ask for a slot, so that cache misses overlap.
+_DIGIT_BITS = 32
 
 # Senders choose the addresses, so they must not be able to choose the hash collisions too.
 _SALT = np.array([secrets.randbits(63) | 1 for _ in range(2)])
@@ -23,12 +28,20 @@ class Ends(NamedTuple):
 
     addresses: Ints
     of_link: Ids
+    fans: Ints  # Each address's links.
+    packets: Ints
 
-    def degrees(self, weights: Ints | None = None) -> Ints:
-        """Links for each address or, given each link's packets, packets."""
-        sums = np.zeros(len(self.addresses), np.int64)
-        _add_by_id(self.of_link, weights, sums)
-        return sums
+    @classmethod
+    def of(cls, addresses: Ints, packets: Ints) -> "Ends":
+        distinct, ids = np.empty_like(addresses), np.empty(len(addresses), np.uint32)
+        count = _number_runs(addresses, distinct, ids)
+        if count < 0:
+            table = _hash_table(len(addresses))
+            _hash_pairs(addresses, addresses, _SALT, len(table), ids)
+            count = _number(addresses, table, distinct, ids)
+        fans, sums = np.zeros((2, count), np.int64)
+        _add_by_id(ids, packets, fans, sums)
+        return cls(distinct[:count], ids, fans, sums)
 
 
 @dataclass(frozen=True)
@@ -44,7 +57,7 @@ class Links:
     def count(cls, family: Family, pairs: Ints) -> "Links":
         """Count packets given as rows of (source, destination), which stay untouched."""
         counter = LinkCounter(family, len(pairs))
-        counter.add(pairs[:, 0], pairs[:, 1])
+        counter.add(*map(np.ascontiguousarray, pairs.T))
         return counter.links()
 
     def __len__(self) -> int:
@@ -54,27 +67,32 @@ class Links:
         rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
         return Links(self.family, self.src.take(rows), self.dst.take(rows), self.packets.take(rows))
 
-    def renamed(self, sources: Ints, destinations: Ints) -> "Links":
-        """The same links, with new addresses for `self.sources` and `self.destinations`."""
-        src, dst = sources.take(self.sources.of_link), destinations.take(self.destinations.of_link)
-        return Links(self.family, src, dst, self.packets)
-
     def swapped(self) -> "Links":
         swap = self.family.swapped
         return Links(self.family, swap(self.src), swap(self.dst), self.packets)
 
     def sorted(self) -> "Links":
-        if self.family.bits > 32:
-            return self.where(np.lexsort((self.dst, self.src)))
-        return self.where(np.argsort((self.src << 32 | self.dst).view(np.uint64)))
+        """By source, then destination: a radix sort, with the last digit first.
+
+        NumPy sorts values several times faster than it finds their order. So each digit is
+        sorted with its position in the low bits, which also makes each pass stable.
+        """
+        order, keys = np.arange(len(self), dtype=np.uint32), np.empty(len(self), np.uint64)
+        for addresses in self.dst, self.src:
+            for shift in range(0, self.family.bits, _DIGIT_BITS):
+                _pack_digits(addresses, shift, order, keys)
+                keys.sort()
+                before, order = order, np.empty_like(order)
+                _reorder(before, keys, order)
+        return self.where(order.astype(np.int64))
 
     @cached_property
     def sources(self) -> Ends:
-        return _ends(self.src)
+        return Ends.of(self.src, self.packets)
 
     @cached_property
     def destinations(self) -> Ends:
-        return _ends(self.dst)
+        return Ends.of(self.dst, self.packets)
 
 
 class LinkCounter:
@@ -91,89 +109,101 @@ class LinkCounter:
             self.distinct, capacity = 0, 1 << needed.bit_length()
             self._table, self._found = _hash_table(capacity), np.empty((capacity, 3), np.int64)
             self.add(held.src, held.dst, held.packets)
-        self.distinct = _count(src, dst, packets, _SALT, self._table, self._found, self.distinct)
+        slots = np.empty(len(src), np.uint32)
+        _hash_pairs(src, dst, _SALT, len(self._table), slots)
+        self.distinct = _count(src, dst, packets, slots, self._table, self._found, self.distinct)
 
     def links(self) -> Links:
         src, dst, packets = self._found[: self.distinct].T.copy()
         return Links(self._family, src, dst, packets)
 
 
-def _ends(addresses: Ints) -> Ends:
-    distinct, ids = np.empty_like(addresses), np.empty(len(addresses), np.int32)
-    count = _number_runs(addresses, distinct, ids)
-    if count < 0:
-        count = _number(addresses, _SALT, _hash_table(len(addresses)), distinct, ids)
-    return Ends(distinct[:count], ids)
-
-
 def _hash_table(entries: int) -> Ids:
     """Open addressing, at most half full. A slot holds a position plus one, or zero."""
-    return np.zeros(1 << (2 * entries - 1).bit_length(), np.int32)
+    return np.zeros(1 << (2 * entries - 1).bit_length(), np.uint32)
+
+
+@kernel
+def _hash_pairs(left: Ints, right: Ints, salt: Ints, size: int, slots: Ids) -> None:
+    """In a pass of its own, which vectorizes and lets the next one look ahead."""
+    left_salt, pair_salt = salt[0], salt[1]
+    for i in range(len(slots)):
+        mixed = (left[i] * left_salt + right[i]) * pair_salt
+        slots[i] = (mixed ^ mixed >> 32) * pair_salt >> 32 & size - 1
 
 
 @inline
-def _hash(value: int, salt: int) -> int:
-    mixed = value * salt
-    return ((mixed ^ mixed >> 32) * salt) >> 32
+def _look_ahead(slots: Ids, at: int, table: Ids, entries: Ints) -> None:
+    if at + 2 * _AHEAD < len(slots):
+        prefetch(table, slots[at + 2 * _AHEAD])
+        prefetch(entries, table[slots[at + _AHEAD]] - 1)
 
 
 @kernel
 def _count(
-    sources: Ints,
-    destinations: Ints,
-    packets: Ints | None,
-    salt: Ints,
-    table: Ids,
-    found: Ints,
-    count: int,
+    src: Ints, dst: Ints, packets: Ints | None, slots: Ids, table: Ids, found: Ints, count: int
 ) -> int:
-    mask, src_salt, pair_salt = len(table) - 1, salt[0], salt[1]
-    for i in range(len(sources)):
-        src, dst, amount = sources[i], destinations[i], 1 if packets is None else packets[i]
-        slot = _hash(src * src_salt + dst, pair_salt) & mask
-        while True:
-            at = table[slot] - 1
-            if at < 0:
-                found[count, 0], found[count, 1], found[count, 2] = src, dst, amount
-                count += 1
-                table[slot] = count
+    for i in range(len(slots)):
+        _look_ahead(slots, i, table, found)
+        slot, amount = slots[i], 1 if packets is None else packets[i]
+        while table[slot]:
+            link = found[np.uint32(table[slot] - 1)]
+            if (link[0] == src[i]) & (link[1] == dst[i]):
+                link[2] += amount
                 break
-            if found[at, 0] == src and found[at, 1] == dst:
-                found[at, 2] += amount
-                break
-            slot = (slot + 1) & mask
+            slot = np.uint32(slot + 1 & len(table) - 1)
+        else:
+            found[count, 0], found[count, 1], found[count, 2] = src[i], dst[i], amount
+            count += 1
+            table[slot] = count
     return count
 
 
 @kernel
 def _number_runs(addresses: Ints, distinct: Ints, ids: Ids) -> int:
     """Number sorted addresses without hashing; -1 as soon as they prove unsorted."""
-    count, previous = 0, -1
-    for i, address in enumerate(addresses):
-        if address < previous:
-            return -1
-        count += address != previous
-        distinct[count - 1] = previous = address
-        ids[i] = count - 1
-    return count
-
-
-@kernel
-def _number(addresses: Ints, salt: Ints, table: Ids, distinct: Ints, ids: Ids) -> int:
-    mask, count = len(table) - 1, 0
-    for i, address in enumerate(addresses):
-        slot = _hash(address, salt[0]) & mask
-        while table[slot] and distinct[table[slot] - 1] != address:
-            slot = (slot + 1) & mask
-        if not table[slot]:
-            distinct[count] = address
-            count += 1
-            table[slot] = count
-        ids[i] = table[slot] - 1
-    return count
-
-
-@kernel
-def _add_by_id(ids: Ids, weights: Ints | None, sums: Ints) -> None:
+    last, previous = -1, -1
     for i in range(len(ids)):
-        sums[ids[i]] += 1 if weights is None else weights[i]
+        if addresses[i] < previous:
+            return -1
+        last += addresses[i] != previous
+        distinct[np.uint32(last)] = previous = addresses[i]
+        ids[i] = last
+    return last + 1
+
+
+@kernel
+def _number(addresses: Ints, table: Ids, distinct: Ints, ids: Ids) -> int:
+    """`ids` comes in as slots. Each address is tried as new, which needs no branch."""
+    count = 0
+    for i in range(len(ids)):
+        _look_ahead(ids, i, table, distinct)
+        slot, distinct[np.uint32(count)] = ids[i], addresses[i]
+        while True:
+            at = np.uint32(table[slot] - 1 if table[slot] else count)
+            if distinct[at] == addresses[i]:
+                break
+            slot = np.uint32(slot + 1 & len(table) - 1)
+        table[slot], ids[i] = at + 1, at
+        count += at == count
+    return count
+
+
+@kernel
+def _pack_digits(addresses: Ints, shift: int, order: Ids, keys: NDArray[np.uint64]) -> None:
+    for i in range(len(keys)):
+        keys[i] = addresses[order[i]] >> shift << _DIGIT_BITS | i
+
+
+@kernel
+def _reorder(before: Ids, keys: NDArray[np.uint64], after: Ids) -> None:
+    for i in range(len(keys)):
+        after[i] = before[np.uint32(keys[i])]
+
+
+@kernel
+def _add_by_id(ids: Ids, packets: Ints, fans: Ints, sums: Ints) -> None:
+    for i in range(len(ids)):
+        address, amount = ids[i], packets[i]
+        fans[address] += 1
+        sums[address] += amount

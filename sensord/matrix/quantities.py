@@ -25,7 +25,7 @@ class Distribution(StrEnum):
         return list(Distribution).index(self)
 
 
-PACKET_POSITIONS, FAN_POSITIONS = [0, 1, 3], [2, 4]  # Of the distributions, in that order.
+PACKET_POSITIONS = [0, 1, 3]  # Of the distributions that count packets. The others count links.
 
 
 @dataclass(frozen=True)

@@ -40,8 +40,9 @@ def _look_up(
     labels: Bytes,
     found: Bytes,
 ) -> None:
-    for i, index in enumerate(indices):
-        found[i] = settled[index >> shift]
+    for i in range(len(indices)):
+        index = indices[i]
+        found[i] = settled[np.uint16(index >> shift)]
         if found[i] == _UNSETTLED:
             low, high = buckets[index >> shift], buckets[(index >> shift) + 1]
             while low < high:

@@ -1,9 +1,11 @@
 """Table I of the paper, for the whole matrix and every cell, in one pass over the links."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import zstandard
+from numpy.typing import NDArray
 
 from sensord.arrays import Bytes, Ints
 from sensord.jit import inline, kernel
@@ -14,8 +16,9 @@ from sensord.matrix.ranges import Partition
 # The record of one distribution: the sum of its values, the largest, then the count in each bin.
 _SUM, _MAX, _FIRST_BIN = 0, 1, 2
 _RECORD = _FIRST_BIN + BINS
-_PACKETS, _FAN, _PEER_RANGES = range(3)  # The sums of one address. The last is a set of bits.
 _LINKS, _SOURCES, _DESTINATIONS = slice(0, 1), slice(1, 3), slice(3, 5)
+
+RangeSets = NDArray[np.uint32]  # One bit a range.
 
 
 @dataclass(frozen=True)
@@ -28,20 +31,19 @@ class Summary:
     def of(cls, links: Links, partition: Partition) -> "Summary":
         side = partition.count + 1
         records = np.zeros((side, side, len(Distribution), _RECORD), np.int64)
-        src_labels = partition.label(links.sources.addresses)
-        dst_labels = partition.label(links.destinations.addresses)
-        link_src = src_labels.take(links.sources.of_link)
-        link_dst = dst_labels.take(links.destinations.of_link)
-
-        _tally_links(link_src, link_dst, links.packets, records)
-        _tally_side(links.sources, src_labels, link_dst, links.packets, records[:, :, _SOURCES])
+        src, dst = _Side.of(links.sources, partition), _Side.of(links.destinations, partition)
+        _tally_links(src.by_link, dst.by_link, links.packets, records)
+        records[:, :, _SOURCES] = src.records(dst, links.packets, side)
         mirrored = records[:, :, _DESTINATIONS].swapaxes(0, 1)
-        _tally_side(links.destinations, dst_labels, link_src, links.packets, mirrored)
+        mirrored[:] = dst.records(src, links.packets, side)
 
         # A link or an address lies in one range, so across its own ranges the records combine.
         records[:ALL, ALL, _LINKS] = _combine(records[:ALL, :ALL, _LINKS], axis=1)
         records[ALL, :, :3] = _combine(records[:ALL, :, :3], axis=0)
         mirrored[ALL] = _combine(mirrored[:ALL], axis=0)
+        # The addresses of a cell share out its packets, and its links.
+        records[:, :, 1::2, _SUM] = records[:, :, _LINKS, _SUM]
+        records[:, :, 2::2, _SUM] = records[:, :, _LINKS, _FIRST_BIN:].sum(axis=-1)
         return cls(records)
 
     @classmethod
@@ -83,9 +85,9 @@ class Summary:
 
     def to_bytes(self) -> bytes:
         """Little-endian words under ZSTD: the side, then each non-zero's position and value."""
-        positions = np.flatnonzero(self.records)
-        steps = np.diff(positions, prepend=0)
-        words = np.concatenate([[len(self.records)], steps, self.records.ravel()[positions]])
+        positions = np.flatnonzero(self.records != 0)
+        steps = positions[:1], positions[1:] - positions[:-1]
+        words = np.concatenate([[len(self.records)], *steps, self.records.take(positions)])
         return zstandard.compress(words.astype("<i8").tobytes(), 1)
 
     @classmethod
@@ -103,27 +105,39 @@ def _combine(records: Ints, axis: int) -> Ints:
     return combined
 
 
-def _tally_side(ends: Ends, labels: Bytes, peers: Bytes, packets: Ints, records: Ints) -> None:
-    """Fill `records[own range, peer range]` with the packets and the fan of each address.
+class _Side(NamedTuple):
+    """The sources or the destinations, with the range of each and the ranges that it talks to."""
 
-    Nearly every address talks to one range only, and one pass settles it. The few others take
-    a pass for each range.
-    """
-    sums = np.zeros((len(labels), 3), np.int64)
-    _sum_by_address(ends.of_link, peers, packets, sums)
-    tallied = np.zeros(records.shape, np.int64)
-    several = _tally_addresses(sums, labels, tallied)
-    tallied[:, ALL] = _combine(tallied, axis=1)
-    if several:
-        mixed = np.bitwise_count(sums[:, _PEER_RANGES]) > 1
-        rows = np.flatnonzero(mixed.take(ends.of_link))
-        ids = (mixed.cumsum(dtype=np.int32) - 1).take(ends.of_link.take(rows))
-        labels, peers, packets = labels[mixed], peers.take(rows), packets.take(rows)
-        for peer in np.flatnonzero(np.bincount(peers)):
-            sums, towards = np.zeros((several, 3), np.int64), np.flatnonzero(peers == peer)
-            _sum_by_address(ids[towards], peers[towards], packets[towards], sums)
-            _tally_addresses(sums, labels, tallied)
-    records[:] = tallied
+    ends: Ends
+    labels: Bytes
+    peers: RangeSets
+
+    @classmethod
+    def of(cls, ends: Ends, partition: Partition) -> "_Side":
+        return cls(ends, partition.label(ends.addresses), np.zeros(len(ends.addresses), np.uint32))
+
+    @property
+    def by_link(self) -> tuple[Ids, Bytes, RangeSets]:
+        return self.ends.of_link, self.labels, self.peers
+
+    def records(self, other: "_Side", packets: Ints, side: int) -> Ints:
+        """`[own range, peer range]`: the packets and the fan of each address, but for their sums.
+
+        Nearly every address talks to one range only, and one pass settles it. The few others
+        take a pass for each range.
+        """
+        ends, records = self.ends, np.zeros((side, side, 2, _RECORD), np.int64)
+        several = _tally_addresses(self.labels, self.peers, ends.packets, ends.fans, records)
+        records[:, ALL] = _combine(records, axis=1)
+        if several:
+            rows = np.flatnonzero((np.bitwise_count(self.peers) > 1).take(ends.of_link))
+            peers = other.labels.take(other.ends.of_link.take(rows))
+            for peer in np.flatnonzero(np.bincount(peers)):
+                towards = rows[peers == peer]
+                some = Ends.of(ends.of_link.take(towards).astype(np.int64), packets.take(towards))
+                one = np.full(len(some.addresses), 1 << peer, np.uint32)
+                _tally_addresses(self.labels[some.addresses], one, some.packets, some.fans, records)
+        return records
 
 
 @inline
@@ -134,37 +148,39 @@ def _bin(value: int) -> int:
 
 @inline
 def _tally(record: Ints, value: int) -> None:
-    record[_SUM] += value
     if value > record[_MAX]:
         record[_MAX] = value
-    record[_FIRST_BIN + min(_bin(value), BINS - 1)] += 1
+    record[np.uint8(_FIRST_BIN + min(_bin(value), BINS - 1))] += 1
 
 
 @kernel
-def _tally_links(src: Bytes, dst: Bytes, packets: Ints, records: Ints) -> None:
+def _tally_links(
+    sources: tuple[Ids, Bytes, RangeSets],
+    destinations: tuple[Ids, Bytes, RangeSets],
+    packets: Ints,
+    records: Ints,
+) -> None:
+    """Also notes the ranges that each address talks to."""
+    (src_ids, src_labels, src_peers), (dst_ids, dst_labels, dst_peers) = sources, destinations
     for i in range(len(packets)):
-        _tally(records[src[i], dst[i], 0], packets[i])
+        src, dst, amount = src_ids[i], dst_ids[i], packets[i]
+        row, column = src_labels[src], dst_labels[dst]
+        src_peers[src] |= 1 << column
+        dst_peers[dst] |= 1 << row
+        records[row, column, 0, _SUM] += amount
+        _tally(records[row, column, 0], amount)
 
 
 @kernel
-def _sum_by_address(ids: Ids, peers: Bytes, packets: Ints, sums: Ints) -> None:
-    for i in range(len(packets)):
-        row = sums[ids[i]]
-        row[_PACKETS] += packets[i]
-        row[_FAN] += 1
-        row[_PEER_RANGES] |= 1 << peers[i]
-
-
-@kernel
-def _tally_addresses(sums: Ints, labels: Bytes, records: Ints) -> int:
+def _tally_addresses(
+    labels: Bytes, peers: RangeSets, packets: Ints, fans: Ints, records: Ints
+) -> int:
     """Tally each address under its one peer range or else under all, and count the latter."""
     several = 0
     for i in range(len(labels)):
-        ranges = sums[i, _PEER_RANGES]
-        if ranges:
-            mixed = ranges & (ranges - 1) != 0
-            several += mixed
-            peer = ALL if mixed else _bin(ranges)
-            _tally(records[labels[i], peer, 0], sums[i, _PACKETS])
-            _tally(records[labels[i], peer, 1], sums[i, _FAN])
+        mixed = peers[i] & (peers[i] - 1) != 0
+        several += mixed
+        cell = records[labels[i], np.uint8(len(records) - 1 if mixed else _bin(peers[i]))]
+        _tally(cell[0], packets[i])
+        _tally(cell[1], fans[i])
     return several

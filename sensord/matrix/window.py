@@ -17,8 +17,7 @@ def build(real: Links, partition: Partition, mapping: CryptoPAn | None) -> Built
 
 
 def translate(links: Links, mapping: CryptoPAn, *, reveal: bool = False) -> Links:
-    """Anonymize links, or reveal them, at the cost of their distinct addresses."""
-    sources, destinations = links.sources.addresses, links.destinations.addresses
-    convert = mapping.reveal if reveal else mapping.anonymize
-    mapped = convert(np.concatenate([sources, destinations]), links.family.bits)
-    return links.renamed(mapped[: len(sources)], mapped[len(sources) :])
+    """Anonymize links, or reveal them."""
+    convert, family = mapping.reveal if reveal else mapping.anonymize, links.family
+    src, dst = convert(np.concatenate([links.src, links.dst]), family.bits).reshape(2, -1)
+    return Links(family, src, dst, links.packets)

@@ -14,9 +14,10 @@ from sensord.capture.packets import Decoder
 from sensord.errors import UsageError
 from sensord.matrix.cryptopan import labeller
 from sensord.matrix.family import Family
+from sensord.pipeline.child import fork_spares
 from sensord.pipeline.inputs import identify, unfinished
 from sensord.pipeline.keeper import Keeper
-from sensord.pipeline.pool import Pool
+from sensord.pipeline.pool import WORKER, Pool
 from sensord.pipeline.ring import PAIR_BYTES, Ring
 from sensord.pipeline.sensor import Plan, Sensor
 from sensord.pipeline.setup import Workspace
@@ -26,6 +27,7 @@ from sensord.store import recovery
 from sensord.store.retention import Retention
 from sensord.text import plural
 
+_ANALYST = "sensord.pipeline.analyst:serve"
 _DAEMON_SECONDS, _DAEMON_BYTES = 30 * 86400, 20 << 30
 _DAEMON_FLOOR, _DAEMON_FLOOR_SHARE = 1 << 30, 0.05
 _BACKLOG_PACKETS = 1 << 23
@@ -64,6 +66,11 @@ def workers(settings: Settings, *, analysis: bool = True) -> int:
     return settings.workers or min(max(usable_cores() - analysis, 1), 4)
 
 
+def fork_children(settings: Settings, *, analysis: bool) -> None:
+    """For a batch job, whose start-up is part of its time. It comes before the workspace."""
+    fork_spares([WORKER] * workers(settings, analysis=analysis) + [_ANALYST] * analysis)
+
+
 def budget(settings: Settings, window: int) -> Budget:
     return Budget(
         settings.memory, workers(settings), _slots(settings, window) * window * PAIR_BYTES
@@ -73,7 +80,7 @@ def budget(settings: Settings, window: int) -> Budget:
 def analyst(workspace: Workspace, settings: Settings) -> Keeper:
     max_links = budget(settings, workspace.site.window).roll_up_links
     argument = workspace.folder, max_links, settings.learning
-    return Keeper("analysis", "sensord.pipeline.analyst:serve", argument)
+    return Keeper("analysis", _ANALYST, argument)
 
 
 def sensor(

@@ -26,13 +26,13 @@ _TUNNEL_EVIDENCE = 100  # Frames before a remark on most of the traffic, unless 
 
 @kernel
 def _count(outcomes: Bytes, counts: Ints) -> None:
-    plain = 0  # Kept apart: adding to one cell of memory over and over would be slow.
-    for outcome in outcomes:
-        if outcome:
+    plain = 0  # Nearly all, and counted apart in a loop that vectorizes.
+    for i in range(len(outcomes)):
+        plain += outcomes[i] == decode.IPV4
+    if plain < len(outcomes):
+        for outcome in outcomes:
             counts[outcome] += 1
-        else:
-            plain += 1
-    counts[0] += plain
+    counts[decode.IPV4] = plain
 
 
 class Intake:

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import time
-from collections.abc import Sequence
 
 from sensord.pipeline.child import GONE, Child, killed_from_outside
 
@@ -17,9 +16,9 @@ class Keeper:
     """The child ends with status 0 once it has been sent anything and its work is done."""
 
     def __init__(
-        self, name: str, entry: str, argument: object, descriptors: Sequence[int] = ()
+        self, name: str, entry: str, argument: object, descriptor: int | None = None
     ) -> None:
-        self._name, self._recipe = name, (entry, argument, descriptors)
+        self._name, self._recipe = name, (entry, argument, descriptor)
         self._finishing = False
         self._faults = self._kills = self.restarts = 0
         self._restart_at = 0.0  # While it is dead.

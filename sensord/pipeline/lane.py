@@ -4,11 +4,14 @@ import threading
 from collections import Counter
 from collections.abc import Callable
 
+import numpy as np
+
 from sensord.arrays import Bytes, Ints
 from sensord.capture import decode
 from sensord.capture.decode import DST, SRC
 from sensord.capture.frames import TIME
 from sensord.capture.packets import Packets
+from sensord.intrinsics import prefetch
 from sensord.jit import kernel
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
@@ -19,30 +22,31 @@ from sensord.store.manifest import Origin
 
 Closed = Callable[[Family, int, int, Origin], None]  # With the slot and its packet count.
 
+_INDEX_MASK, _NEVER, _AHEAD = (1 << 60) - 1, (1 << 63) - 1, 32
+
 
 @kernel
 def _fill(
-    outcomes: Bytes, addresses: Ints, records: Ints, wanted: int, shift: int, pairs: Ints
+    outcomes: Bytes, addresses: Ints, records: Ints, wanted: int, shift: int, src: Ints, dst: Ints
 ) -> tuple[int, int, int, int]:
-    """Copy one family's packets until `pairs` is full.
+    """Copy one family's packets until `src` and `dst` are full.
 
     Returns the packets copied, the frames up to the last of them, and their time span.
     """
-    count = used = earliest = latest = 0
-    mask = (1 << 60) - 1
+    count = used = latest = 0
+    earliest = _NEVER
     for i in range(len(outcomes)):
+        prefetch(addresses, i + _AHEAD)
+        prefetch(records, i + _AHEAD)
         if outcomes[i] == wanted:
-            pairs[count, 0] = addresses[i, SRC] >> shift & mask
-            pairs[count, 1] = addresses[i, DST] >> shift & mask
+            src[np.uint64(count)] = addresses[i, SRC] >> shift & _INDEX_MASK
+            dst[np.uint64(count)] = addresses[i, DST] >> shift & _INDEX_MASK
             time = records[i, TIME]
-            latest = max(latest, time)
-            if time and (time < earliest or not earliest):
-                earliest = time
-            count += 1
-            used = i + 1
-            if count == len(pairs):
+            earliest, latest = min(earliest, time or _NEVER), max(latest, time)
+            count, used = count + 1, i + 1
+            if count == len(src):
                 break
-    return count, used, earliest, latest
+    return count, used, earliest % _NEVER, latest
 
 
 class Lane:
@@ -72,7 +76,7 @@ class Lane:
                 break
             room = self._ring.pairs[self._slot, self._filled :]
             rest = packets.outcomes[at:], packets.addresses[at:], packets.records[at:]
-            copied, used, earliest, latest = _fill(*rest, self.outcome, self._shift, room)
+            copied, used, earliest, latest = _fill(*rest, self.outcome, self._shift, *room.T)
             at, count = at + used, count - copied
             origin = self._origin
             origin.start_ns = min(filter(None, (origin.start_ns, earliest)), default=0)

@@ -15,6 +15,8 @@ from sensord.pipeline.ring import Ring
 
 log = logging.getLogger(__name__)
 
+WORKER = "sensord.pipeline.worker:serve"
+
 _FAULTS, _KILLS = 3, 100  # A window is given up after this many of either.
 
 
@@ -25,9 +27,7 @@ class _Worker:
         self._start()
 
     def _start(self) -> None:
-        self.child = Child(
-            "sensord.pipeline.worker:serve", self._setup, [self._setup[0].descriptor]
-        )
+        self.child = Child(WORKER, self._setup, self._setup[0].descriptor)
         self._ready = False
 
     def ask(self, job: tuple[Family, int, int] | None) -> Any:

@@ -45,9 +45,9 @@ class Memory:
         return cls(descriptor, slots, window)
 
     def map(self) -> Ints:
-        """`[slot, packet]` holds a source and a destination."""
+        """`[slot, packet]` holds a source and a destination. In memory, they lie apart."""
         memory = mmap.mmap(self.descriptor, self.slots * self.window * PAIR_BYTES)
-        return np.frombuffer(memory, np.int64).reshape(self.slots, self.window, 2)
+        return np.frombuffer(memory, np.int64).reshape(self.slots, 2, self.window).swapaxes(1, 2)
 
 
 class Ring:

@@ -94,7 +94,7 @@ def top(data: Data, question: TopQuestion, of: Talkers) -> Top:
     else:
         ends = links.sources if of is Talkers.SOURCES else links.destinations
         addresses = {of.removesuffix("s"): ends.addresses}
-        packets, fans = ends.degrees(links.packets), ends.degrees()
+        packets, fans = ends.packets, ends.fans
     stop = question.offset + question.limit
     page = np.argsort(-(packets if question.by is Order.PACKETS else fans), kind="stable")
     page = page[question.offset : stop]

@@ -5,9 +5,13 @@ The test is the paper's: a cut on the ratio of observed to expected, and coheren
 only upwards: with a constant packet count, anything that grows makes all else shrink.
 """
 
+import math
+
 import numpy as np
+from numpy.typing import NDArray
 
 from sensord.arrays import Floats, Ints, Mask
+from sensord.jit import inline, kernel
 
 N_SAMP = 8
 HISTORY = 10  # Two windows in between may miss, so that a weak event is not forever restarted.
@@ -24,6 +28,7 @@ ROW = np.dtype(
         ("margins", "<f4", HISTORY),  # Newest first. Above 1 is past the cut.
     ]
 )
+Rows = NDArray[np.void]
 
 
 class Baseline:
@@ -55,7 +60,9 @@ class Baseline:
     @property
     def c_err(self) -> Floats:
         """The paper's error bound: background stays below 1 / (1 - c_err) times the model."""
-        return 1 - 1 / self._ratio_cut()
+        cuts = np.empty(len(self.rows))
+        _ratio_cuts(self.rows, self._least_ratio, cuts)
+        return 1 - 1 / cuts
 
     def confirmed(self, row: int) -> bool:
         return bool((self.rows["margins"][row] > 1).sum() >= N_SAMP)
@@ -63,50 +70,108 @@ class Baseline:
     def age(self, row: int) -> int:
         return int(np.flatnonzero(self.rows["margins"][row] > 1)[-1])
 
-    def align(self, keys: Ints, counts: Ints | Floats) -> None:
+    def align(self, keys: Ints, counts: Ints) -> None:
         """Take a window's counts. Keys not seen before get a row; absent ones count zero."""
-        places = np.searchsorted(self.keys, keys)
-        new = np.append(self.keys, -1)[places] != keys
-        if new.any():
-            rows = np.zeros(len(self.rows) + int(new.sum()), ROW)
-            rows["key"] = np.sort(np.concatenate([self.keys, keys[new]]))
-            rows[np.searchsorted(rows["key"], self.keys)] = self.rows
-            self.rows, places = rows, np.searchsorted(rows["key"], keys)
-        self.observed = np.zeros(len(self.rows))
-        self.observed[places] = counts
+        order, most = keys.argsort(), len(self.rows) + len(keys)
+        rows, observed = np.zeros(most, ROW), np.zeros(most)
+        count = _merge(self.rows, keys[order], counts[order], rows, observed)
+        self.rows, self.observed = rows[:count], observed[:count]
 
     def judge(self, expected: Floats, least_excess: Floats | float, *, learning: bool) -> None:
-        self.expected = expected
-        by_ratio = expected * (self._ratio_cut() - 1)
-        by_chance = _SIGMAS * np.sqrt(expected + 1)
-        allowed = np.maximum(np.hypot(by_ratio, by_chance), least_excess)
-        margins = self.rows["margins"]
-        margins[:, 1:] = margins[:, :-1].copy()
-        margins[:, 0] = 0 if learning else (self.observed - expected) / allowed
+        self.expected, least = expected, np.full(len(expected), least_excess, float)
+        _judge(self.rows, self.observed, expected, least, self._least_ratio, learning)
 
     def learn(self, values: Floats, rate: float, otherwise: Floats | None = None) -> None:
         """Move the means towards `values`.
 
         A count that is past the cut, or just was, stays as it is or moves towards `otherwise`.
         """
-        calm = (self.rows["margins"][:, :3] <= 1).all(axis=1)
-        targets = np.where(calm, values, self.mean if otherwise is None else otherwise)
-        self.rows["mean"] += rate * (targets - self.mean)
-        # Only excess feeds the variance, doubled: a squeeze is no reason to widen the cut.
-        excess = np.log((self.observed + 1) / (self.expected + 1)).clip(0, np.log(2))
-        unexplained = 2 * excess**2 - 1 / (self.expected + 1)
-        self.rows["variance"] += calm * min(rate, 1 / 32) * (unexplained - self.rows["variance"])
+        otherwise = self.mean.copy() if otherwise is None else otherwise
+        _learn(self.rows, self.observed, self.expected, values, otherwise, float(rate))
 
     def prune(self, typical: float, most: int) -> None:
         """Forget faded counts, and the smallest beyond `most`, unless they are under suspicion."""
-        weight = np.where((self.rows["margins"] > 1).any(axis=1), np.inf, self.mean)
-        kept = np.flatnonzero(weight > _FORGOTTEN * typical)
+        _weigh(self.rows, weights := np.empty(len(self.rows)))
+        (kept,) = (weights > _FORGOTTEN * typical).nonzero()
         if len(kept) > most:
-            kept = np.sort(kept[np.argpartition(weight[kept], -most)[-most:]])
+            kept = np.sort(kept[weights[kept].argpartition(-most)[-most:]])
         if len(kept) < len(self.rows):
-            self.rows = self.rows[kept]
+            self.rows = self.rows.take(kept)
 
-    def _ratio_cut(self) -> Floats:
-        sigma = np.sqrt(self.rows["variance"].clip(0))
-        cut: Floats = np.exp(_SIGMAS * sigma).clip(self._least_ratio, _MOST_RATIO)
-        return cut
+
+@inline
+def _ratio_cut(variance: float, least: float) -> float:
+    return (
+        min(max(math.exp(_SIGMAS * math.sqrt(variance)), least), _MOST_RATIO)
+        if variance > 0
+        else least
+    )
+
+
+@kernel
+def _ratio_cuts(rows: Rows, least: float, cuts: Floats) -> None:
+    for i, row in enumerate(rows):
+        cuts[i] = _ratio_cut(row["variance"], least)
+
+
+@kernel
+def _merge(known: Rows, keys: Ints, counts: Ints, rows: Rows, observed: Floats) -> int:
+    old = new = count = 0
+    while old < len(known) or new < len(keys):
+        if new == len(keys) or (old < len(known) and known[old]["key"] <= keys[new]):
+            rows[count] = known[old]
+            old += 1
+        else:
+            rows[count]["key"] = keys[new]
+        if new < len(keys) and rows[count]["key"] == keys[new]:
+            observed[count] = counts[new]
+            new += 1
+        count += 1
+    return count
+
+
+@kernel
+def _judge(
+    rows: Rows,
+    observed: Floats,
+    expected: Floats,
+    least: Floats,
+    least_ratio: float,
+    learning: bool,
+) -> None:
+    for i, row in enumerate(rows):
+        by_ratio = expected[i] * (_ratio_cut(row["variance"], least_ratio) - 1)
+        allowed = max(math.sqrt(by_ratio**2 + _SIGMAS**2 * (expected[i] + 1)), least[i])
+        margins = row["margins"]
+        for age in range(HISTORY - 1, 0, -1):
+            margins[age] = margins[age - 1]
+        margins[0] = 0 if learning else (observed[i] - expected[i]) / allowed
+
+
+@kernel
+def _learn(
+    rows: Rows, observed: Floats, expected: Floats, values: Floats, otherwise: Floats, rate: float
+) -> None:
+    for i, row in enumerate(rows):
+        calm = not _passed_cut(row["margins"], 3)
+        row["mean"] += rate * ((values[i] if calm else otherwise[i]) - row["mean"])
+        if calm:
+            # Only excess feeds the variance, doubled: a squeeze is no reason to widen the cut.
+            ratio = (observed[i] + 1) / (expected[i] + 1)
+            excess = math.log(min(ratio, 2)) if ratio > 1 else 0
+            unexplained = 2 * excess**2 - 1 / (expected[i] + 1)
+            row["variance"] += min(rate, 1 / 32) * (unexplained - row["variance"])
+
+
+@kernel
+def _weigh(rows: Rows, weights: Floats) -> None:
+    for i, row in enumerate(rows):
+        weights[i] = math.inf if _passed_cut(row["margins"], HISTORY) else row["mean"]
+
+
+@inline
+def _passed_cut(margins: Floats, windows: int) -> bool:
+    passed = False
+    for age in range(windows):
+        passed |= margins[age] > 1
+    return passed

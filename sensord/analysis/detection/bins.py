@@ -26,12 +26,13 @@ class Bins:
     def judge(self, view: View, usual: Floats, *, learning: bool) -> None:
         """`usual` is the ordinary traffic by cell that the baseline was learned at."""
         tails, baseline = view.tails(), self.baseline
-        keys = np.flatnonzero(tails)
-        baseline.align(keys, tails.ravel()[keys])
-        *_, distribution, bin_ = np.unravel_index(baseline.keys, tails.shape)
+        keys = np.flatnonzero(tails > 0)
+        baseline.align(keys, tails.take(keys))
+        keys = baseline.keys
+        distribution, bin_ = np.divmod(keys % (len(Distribution) * BINS), BINS)
         usual_tails = np.zeros(tails.shape)
-        usual_tails.flat[baseline.keys] = baseline.mean
-        expected = expected_tails(usual_tails, usual, view.ordinary).flat[baseline.keys]
+        usual_tails.put(keys, baseline.mean)
+        expected = expected_tails(usual_tails, usual, view.ordinary).take(keys)
         least = np.maximum(_LEAST_EXCESS[distribution], _LEAST_SHARE * view.size / BIN_LOW[bin_])
         baseline.judge(expected, least, learning=learning)
 
@@ -74,11 +75,11 @@ def _responsible(view: View, cell: Cell, which: int, bin_: int, tails: list[Tail
     values = links.packets
     if which:
         ends = links.sources if which < 3 else links.destinations
-        values = ends.degrees(links.packets if which % 2 else None)[ends.of_link]
+        values = (ends.packets if which % 2 else ends.fans)[ends.of_link]
     links = links.where((BIN_LOW[bin_] <= values) & (values <= 2 * BIN_HIGH[bin_]))
     excess: list[tuple[float, int]] = []
     for side, ends in ((SOURCE, links.sources), (DESTINATION, links.destinations)):
-        beyond = ends.degrees() - tails[side].usual(ends.addresses, len(view.links))
+        beyond = ends.fans - tails[side].usual(ends.addresses, len(view.links))
         top = np.argsort(-beyond, kind="stable")[:MAX_ADDRESSES]
         excess += zip(beyond[top].tolist(), ends.addresses[top].tolist(), strict=True)
     return [address for links, address in sorted(excess, reverse=True)[:MAX_ADDRESSES] if links > 0]

@@ -77,6 +77,6 @@ def _cell(key: int, view: View) -> Cell:
 def _heaviest(links: Links) -> list[int]:
     sides = links.sources, links.destinations
     addresses = np.concatenate([ends.addresses for ends in sides])
-    packets = np.concatenate([ends.degrees(links.packets) for ends in sides])
+    packets = np.concatenate([ends.packets for ends in sides])
     ranked = addresses[np.argsort(-packets, kind="stable")[: 2 * MAX_ADDRESSES]]
     return list(dict.fromkeys(ranked.tolist()))[:MAX_ADDRESSES]

@@ -27,10 +27,14 @@ class Level:
         self._memory = max(_MEMORY >> level, _LEAST_MEMORY)
         self.learned = 0
         self.starts: deque[int] = deque(maxlen=HISTORY)  # Of the last windows, newest first.
-        self.score = 0.0  # The widest coherent margin in the last window. Above 1 is an alert.
         self._usual = np.zeros(placement.expected.shape)
         self._tails = [Tail(SOURCE, level), Tail(DESTINATION, level)]
         self._bins, self._cells = Bins(level), Cells(placement, level)
+
+    @property
+    def score(self) -> float:
+        """The widest coherent margin. Above 1 is an alert."""
+        return float(max(b.coherent_margins.max(initial=0) for b in self._baselines().values()))
 
     @property
     def c_err(self) -> float | None:
@@ -54,7 +58,6 @@ class Level:
         self._cells.judge(calm, self._usual, learning=learning)
         self._bins.judge(calm, self._usual, learning=learning)
         wider = [*self._cells.findings(calm, self._usual), *self._bins.findings(calm, self._tails)]
-        self.score = max(b.coherent_margins.max(initial=0) for b in self._baselines().values())
         if not any(finding.kind is Kind.DEFOCUSED for finding in wider):
             self._learn(calm, shifted=bool(wider))
         return findings + wider

@@ -26,20 +26,23 @@ class Tail:
         self.baseline = Baseline(level)
         self.churn = 0.0  # How far the boldest newcomer of a window usually gets.
         self._crowd = 0.0
+        self._too_small = 1  # A guess at a fan that will not be among the largest.
 
     def judge(self, view: View, slack: float, *, learning: bool) -> None:
         ends, baseline = view.ends(self._side), self.baseline
-        fans = ends.degrees()
-        top = _largest(fans)
-        baseline.align(ends.addresses[top], fans[top])
-        self._crowd = float(np.sort(fans[top])[-_CROWD]) if len(top) >= _CROWD else 1.0
+        top = self._largest(ends.fans)
+        fans = ends.fans[top]
+        baseline.align(ends.addresses[top], fans)
+        self._crowd = float(fans[_CROWD - 1]) if len(top) >= _CROWD else 1.0
         usual = baseline.mean * self._others(len(view.links))
         least = max(_LEAST_PEERS, _LEAST_SHARE * view.size, 2 * self.churn)
         baseline.judge(np.maximum(usual, self._crowd) * slack, least * slack, learning=learning)
 
     def findings(self, view: View) -> Iterator[Finding]:
         baseline, flood = self.baseline, self._side == DESTINATION
-        rows = np.flatnonzero(baseline.past_cut)
+        (rows,) = baseline.past_cut.nonzero()
+        if not len(rows):
+            return
         rows = rows[np.argsort(-baseline.observed[rows], kind="stable")[:_MOST_FINDINGS]]
         own, peers = (view.links.dst, view.links.src) if flood else (view.links.src, view.links.dst)
         for row in rows.tolist():
@@ -61,12 +64,11 @@ class Tail:
 
     def learn(self, calm_links: int, rate: float) -> None:
         """`calm_links` leaves out the links of addresses under suspicion."""
-        baseline = self.baseline
-        usual = baseline.mean * self._others(calm_links)
-        newcomers = (usual <= self._crowd) & ~baseline.past_cut
+        baseline, others = self.baseline, self._others(calm_links)
+        newcomers = (baseline.mean * others <= self._crowd) & ~baseline.past_cut
         boldest = (baseline.observed[newcomers] - self._crowd).max(initial=0)
         self.churn += rate * (boldest - self.churn)
-        baseline.learn(baseline.observed / self._others(calm_links), rate)
+        baseline.learn(baseline.observed / others, rate)
         baseline.prune(1 / (calm_links + _OTHER_LINKS), 2 * _WATCHED)
 
     def usual(self, addresses: Ints, links: int) -> Floats:
@@ -79,12 +81,11 @@ class Tail:
     def _others(self, links: int) -> Floats:
         return np.maximum(links - self.baseline.observed, 0.0) + _OTHER_LINKS
 
-
-def _largest(fans: Ints) -> Ints:
-    """The places of the largest fans. Most are tiny and equal, which makes partitioning slow."""
-    if len(fans) <= _WATCHED:
-        return np.arange(len(fans))
-    top = np.flatnonzero(fans > 1)
-    while len(larger := top[fans[top] > 2 * fans[top].min(initial=1 << 40)]) >= _WATCHED:
-        top = larger
-    return top[np.argsort(-fans[top], kind="stable")[:_WATCHED]]
+    def _largest(self, fans: Ints) -> Ints:
+        """The places of the largest fans, in order. Most are tiny, and need no sorting."""
+        (top,) = (fans > self._too_small).nonzero()
+        if len(top) < _WATCHED:
+            (top,) = (fans > (len(fans) > _WATCHED)).nonzero()
+        top = top[(-fans[top]).argsort(kind="stable")[:_WATCHED]]
+        self._too_small = max(1, int(fans[top[-1]]) * 3 // 4) if len(top) else 1
+        return top
