@@ -5,10 +5,12 @@ The decoder is a state machine. Each step takes the header at `at`, checks that 
 bounds, so no step reads a byte that it has not checked.
 """
 
+import numpy as np
+
 from sensord.arrays import Bytes, Ints
 from sensord.capture import links
 from sensord.capture.frames import CAPTURED, LINK, OFFSET
-from sensord.capture.words import read_ahead, u8, u16, u32, u64
+from sensord.capture.words import u8, u16, u32, u64
 from sensord.jit import inline, kernel
 
 MAX_HEADERS = 64
@@ -26,6 +28,10 @@ _IP, _ETHERNET, _TYPE, _LLC, _MPLS, _PPP, _PPPOE, _WIFI, _NFLOG = range(16, 25)
 _NO_TUNNEL = 0
 TUNNELS = ("", "GRE", "ERSPAN", "VXLAN", "Geneve", "GTP-U", "IP in IP")
 _GRE, _ERSPAN, _VXLAN, _GENEVE, _GTP, _IP_IN_IP = range(1, 7)
+_TUNNEL_PORTS = 4789, 6081, 2152
+# A quick test that passes no tunnel, and nearly all else: by protocol, and by a port's low byte.
+_PLAIN_PROTOCOL = np.isin(range(256), (4, 41, 47), invert=True).view(np.uint8)
+_PLAIN_PORT = np.isin(range(256), np.mod(_TUNNEL_PORTS, 256), invert=True).view(np.uint8)
 
 # The columns of the addresses. An IPv4 address is all in the high half.
 SRC, DST, SRC_LOW, DST_LOW = range(4)
@@ -45,17 +51,17 @@ def decode(
 def _decode_plain(data: Bytes, records: Ints, outcomes: Bytes, addresses: Ints) -> int:
     """Settle and count the commonest frames: IPv4 on bare Ethernet, without options or tunnel.
 
-    The state machine would give the same, but a loop this small runs three times as fast.
+    The state machine would give the same, but a loop this small runs twice as fast.
     """
     settled = 0
     for i in range(len(records)):
         at, outcome = records[i, OFFSET], _UNDECIDED
-        read_ahead(data, at)
         if (
             records[i, LINK] == links.ETHERNET
             and records[i, CAPTURED] >= 38
-            and u32(data, at + 12) >> 8 == 0x080045
-            and _cannot_be_tunnel(u8(data, at + 23), u16(data, at + 34), u16(data, at + 36))
+            and u32(data, at + 11) & 0xFFFFFF == 0x080045
+            and _PLAIN_PROTOCOL[u8(data, at + 23)]
+            and _PLAIN_PORT[u8(data, at + 35)] & _PLAIN_PORT[u8(data, at + 37)]
         ):
             addresses[i, SRC], addresses[i, DST] = u32(data, at + 26), u32(data, at + 30)
             outcome, settled = IPV4, settled + 1
@@ -72,7 +78,6 @@ def _decode_rest(
             continue
         at = records[i, OFFSET]
         end = at + records[i, CAPTURED]
-        read_ahead(data, at)
         state, at = _link(data, at, end, records[i, LINK])
         outcome, at = _find_ip(data, at, end, state)
         if outcome <= IPV6:
@@ -254,18 +259,6 @@ def _nflog(data: Bytes, at: int, end: int) -> Step:
 
 
 @inline
-def _has_tunnel_port(src_port: int, dst_port: int) -> bool:
-    return (dst_port == 4789) | (dst_port == 6081) | (dst_port == 2152) | (src_port == 2152)
-
-
-@inline
-def _cannot_be_tunnel(protocol: int, src_port: int, dst_port: int) -> bool:
-    """TCP, ICMP and most of UDP. Without branches, because a link mixes them at random."""
-    ordinary_udp = (protocol == 17) & (not _has_tunnel_port(src_port, dst_port))
-    return (protocol == 6) | (protocol == 1) | ordinary_udp
-
-
-@inline
 def _tunnel(data: Bytes, at: int, end: int, version: int) -> tuple[int, int, int]:
     """The kind of tunnel in the IP packet at `at`, and the step to its content."""
     if version == IPV4:
@@ -275,8 +268,9 @@ def _tunnel(data: Bytes, at: int, end: int, version: int) -> tuple[int, int, int
     else:
         protocol, at = _ipv6_payload(data, at, end)
     if protocol == 17 and at + 4 <= end:
-        if _has_tunnel_port(u16(data, at), u16(data, at + 2)):
-            return _udp_tunnel(data, at + 8, end, u16(data, at + 2))
+        src_port, dst_port = u16(data, at), u16(data, at + 2)
+        if dst_port in _TUNNEL_PORTS or src_port == 2152:
+            return _udp_tunnel(data, at + 8, end, dst_port)
     elif protocol == 47:
         return _gre(data, at, end)
     elif protocol in (4, 41):

@@ -10,7 +10,7 @@ from sensord.arrays import Bytes, Ints
 
 # The columns of `Frames.records`. Times are in nanoseconds, and zero when unknown.
 OFFSET, CAPTURED, LENGTH, LINK, TIME = range(5)
-BATCH = 1 << 15
+BATCH = 1 << 13
 MAX_RECORD = 16 << 20
 
 
@@ -18,7 +18,7 @@ def empty_records(count: int = BATCH) -> Ints:
     return np.empty((count, 5), np.int64)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Frames:
     """Frames that lie in `data`. Both arrays are reused for the next batch."""
 

@@ -13,7 +13,7 @@ from sensord.capture.frames import BATCH, LINK, Frames
 from sensord.capture.links import ETHERNET, UnknownLink
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Packets:
     """One row a frame. The addresses are valid where the outcome is IPv4 or IPv6."""
 
@@ -59,9 +59,10 @@ class Decoder:
 
     def tunnel_note(self, least_frames: int) -> str | None:
         """Advice, when most of the traffic so far is one tunnel that is not being opened."""
-        kind = int(self._tunnels.argmax())
-        if self._inner or self._frames < least_frames or 2 * self._tunnels[kind] <= self._frames:
+        counts = self._tunnels.tolist()
+        if self._inner or self._frames < least_frames or 2 * max(counts) <= self._frames:
             return None
+        kind = counts.index(max(counts))
         return (
             f"most traffic is {decode.TUNNELS[kind]}, so the matrices show the tunnel's ends; "
             "use --tunnels inner to count the packets inside"

@@ -15,7 +15,7 @@ from sensord.capture.frames import (
     empty_records,
 )
 from sensord.capture.streams import Stream
-from sensord.capture.words import read_ahead, u32
+from sensord.capture.words import u32
 from sensord.jit import kernel
 
 # By magic number: nanoseconds in a tick, and the size of a record's header.
@@ -56,7 +56,6 @@ def _split(
     for count in range(len(records)):
         if at + header_size > end:
             return count, at, 0
-        read_ahead(data, at)
         captured = u32(data, at + 8, big)
         if captured > MAX_RECORD:
             return count, at, captured

@@ -17,7 +17,7 @@ from sensord.capture.frames import (
     empty_records,
 )
 from sensord.capture.streams import Stream
-from sensord.capture.words import read_ahead, u32
+from sensord.capture.words import u32
 from sensord.jit import inline, kernel
 
 MAGIC = b"\x0a\x0d\x0d\x0a"
@@ -117,7 +117,6 @@ def _split(
     while at + 12 <= end:
         if count == len(records):
             return count, at, _FULL
-        read_ahead(data, at)
         kind, length = u32(data, at, big), u32(data, at + 4, big)
         if kind in (_SECTION, _INTERFACE):
             return count, at, _DESCRIPTION

@@ -22,7 +22,7 @@ from sensord.capture.frames import MAX_RECORD, Progress
 from sensord.errors import DamageError
 
 STDIN = "-"
-_READ = 1 << 21  # About one batch of the smallest frames.
+_READ = 1 << 19  # About one batch of the smallest frames. It stays in the L2 cache to be decoded.
 _PIPE_BYTES = 1 << 20  # The most that Linux grants by default.
 _MAGIC_BYTES = 6
 

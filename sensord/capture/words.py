@@ -3,15 +3,8 @@
 import numpy as np
 
 from sensord.arrays import Bytes
-from sensord.intrinsics import load32, prefetch
+from sensord.intrinsics import load32
 from sensord.jit import inline
-
-
-@inline
-def read_ahead(data: Bytes, at: int) -> None:
-    """A batch is larger than the processor's own caches, and is walked from start to end."""
-    prefetch(data, at + 1024)
-    prefetch(data, at + 1088)
 
 
 @inline

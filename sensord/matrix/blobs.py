@@ -14,7 +14,7 @@ from sensord.matrix import zstd_words
 SUITABLE_ENTRIES = range(1 << 12, 1 << 27)
 
 _ARRAYS = 5  # Row starts, rows, bitmap, columns and values. A hypersparse matrix has no bitmap.
-_VALUES = 4
+_COLUMNS, _VALUES = 3, 4
 _HEADER = np.dtype(
     [
         ("size", "<u8"),
@@ -37,7 +37,7 @@ def compress(plain: Bytes) -> bytes:
     for number, length in enumerate(lengths):
         if length:
             array, at = plain[at : at + length], at + length
-            frames.append(_search(array) if number == _VALUES else _indices(array.view(np.int64)))
+            frames.append(_frame(number, array))
             header["arrays"]["method"][0, number] = _ZSTD_LEVEL_1
     sizes, names = np.array([len(frame) for frame in frames], "<i8"), plain[at:]
     body = [sizes.tobytes(), *frames, names.tobytes()]
@@ -45,14 +45,16 @@ def compress(plain: Bytes) -> bytes:
     return b"".join([header.tobytes(), *body])
 
 
-def _indices(words: Ints) -> bytes:
-    """Where a few addresses come back again and again, the library's search is worth its time."""
-    if len(words) >= 2 * _SAMPLE_WORDS:
-        sample = words[len(words) // 2 :][:_SAMPLE_WORDS]
-        if zstd_words.literal_counts(sample).sum() <= _TOLERANCE * len(_search(sample)):
-            return zstd_words.compress(words)
-    return _search(words)
+def _frame(number: int, array: Bytes) -> bytes:
+    if number == _VALUES or len(array) < 16 * _SAMPLE_WORDS:
+        return zstandard.compress(array.data, 1)
+    words = array.view(np.int64)
+    if number == _COLUMNS and _repeats(words[len(words) // 2 :][:_SAMPLE_WORDS]):
+        return zstandard.compress(array.data, 1)
+    return zstd_words.compress(words)
 
 
-def _search(array: Bytes | Ints) -> bytes:
-    return zstandard.compress(array.data, 1)
+def _repeats(sample: Ints) -> bool:
+    """Where a few destinations keep coming back, the library's search is worth its time."""
+    searched = len(zstandard.compress(sample.data, 1))
+    return _TOLERANCE * searched < zstd_words.literal_bytes(sample)

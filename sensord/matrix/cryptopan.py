@@ -11,31 +11,41 @@ from functools import cached_property
 
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from sensord.arrays import Ints
+from sensord.arrays import Bytes, Ints
+from sensord.intrinsics import prefetch
 from sensord.jit import kernel
+from sensord.matrix.family import reverse_bytes
 
 KEY_BYTES = 32
 _TABLE_BITS = 20  # The flips that the top bits decide are computed once, into 4 MiB.
 _BLOCKS = 1 << 14  # Blocks to one AES call: input and output stay in the L2 cache.
 
-
-@kernel
-def _fill_blocks(differing: Ints, masks: Ints, pad: Ints, blocks: Ints) -> None:
-    """`blocks[bit, address]` is two words: the address up to the bit, and then the pad."""
-    first, second = pad[0], pad[1]
-    for bit, mask in enumerate(masks):
-        for i in range(len(differing)):
-            blocks[bit, i, 0], blocks[bit, i, 1] = first ^ (differing[i] & mask), second
+# For each prefix of some length, the flips of its own bits and of the next one.
+Table = NDArray[np.int32]
+_NO_TABLE = np.zeros(1, np.int32)
 
 
 @kernel
-def _append_flips(encrypted: Ints, flips: Ints) -> None:
-    """Words are little-endian, so the first bit of a block is bit 7 of its first word."""
-    for bit in range(len(encrypted)):
-        for i in range(len(flips)):
-            flips[i] = flips[i] << 1 | encrypted[bit, i, 0] >> 7 & 1
+def _fill_blocks(
+    indices: Ints, bits: int, masks: Ints, pad: int, table: Table, shift: int, blocks: Ints
+) -> None:
+    """Write the first half of one block for each index and bit. The rest is always pad."""
+    for i in range(len(indices)):
+        prefetch(table, indices[i] >> shift)
+        differing, row = reverse_bytes(indices[i] << 64 - bits) ^ pad, blocks[i]
+        for bit in range(len(masks)):
+            row[bit, 0] = pad ^ (differing & masks[bit])
+
+
+@kernel
+def _gather_flips(indices: Ints, table: Table, shift: int, encrypted: Bytes, flips: Ints) -> None:
+    for i in range(len(indices)):
+        bits, row = 0, encrypted[i]
+        for bit in range(len(row)):
+            bits = 2 * bits + (np.int64(row[bit, 0]) >> 7)  # type: ignore[assignment]
+        flips[i] = np.int64(table[np.uint64(indices[i] >> shift)]) << len(row) | bits
 
 
 class CryptoPAn:
@@ -60,42 +70,38 @@ class CryptoPAn:
 
     def anonymize(self, indices: Ints, bits: int) -> Ints:
         if len(indices) < 1024 and "_table" not in self.__dict__:
-            return indices ^ self._flips(indices << (64 - bits), 0, bits)
-        top = self._table.take(indices >> (bits - _TABLE_BITS))
-        return indices ^ self._flips(indices << (64 - bits), _TABLE_BITS + 1, bits, top)
+            return indices ^ self._flips(indices, bits, range(bits))
+        return indices ^ self._flips(indices, bits, range(_TABLE_BITS + 1, bits), self._table)
 
     def reveal(self, indices: Ints, bits: int) -> Ints:
         """The inverse of `anonymize`. Each flip needs the real bits before it."""
         real = indices.copy()
         for bit in range(bits):
-            real ^= self._flips(real << (64 - bits), bit, bit + 1) << (bits - 1 - bit)
+            real ^= self._flips(real, bits, range(bit, bit + 1)) << (bits - 1 - bit)
         return real
 
     @cached_property
-    def _table(self) -> NDArray[np.int32]:
-        """For each prefix of `_TABLE_BITS`, the flips of its own bits and of the next one."""
-        table = self._flips(np.zeros(1, np.int64), 0, 1)
+    def _table(self) -> Table:
+        table = self._flips(np.zeros(1, np.int64), 1, range(1)).astype(np.int32)
         for bit in range(1, _TABLE_BITS + 1):
-            prefixes = np.arange(1 << bit) << (64 - bit)
-            table = self._flips(prefixes, bit, bit + 1, table.repeat(2))
-        return table.astype(np.int32)
+            table = self._flips(np.arange(1 << bit), bit, range(bit, bit + 1), table).astype(
+                np.int32
+            )
+        return table
 
-    def _flips(self, aligned: Ints, first: int, stop: int, before: ArrayLike = 0) -> Ints:
-        """The flips of bits `first` up to `stop`, after those `before` them.
-
-        The addresses start at the top bit.
-        """
-        masks = (-2 << 63 - np.arange(first, stop)).byteswap()
-        differing = aligned.byteswap() ^ self._pad[0]
-        flips = np.full(len(aligned), before, np.int64)
-        step, aes = _BLOCKS // len(masks), self._cipher.encryptor()
-        plain, encrypted = np.empty((2, len(masks) * min(step, len(flips)) + 1, 2), np.int64)
-        for at in range(0, len(flips), step):
-            shape = len(masks), min(step, len(flips) - at), 2
-            used = slice(shape[0] * shape[1])
-            _fill_blocks(differing[at : at + step], masks, self._pad, plain[used].reshape(shape))
-            aes.update_into(plain[used].data.cast("B"), encrypted.data.cast("B"))
-            _append_flips(encrypted[used].reshape(shape), flips[at : at + step])
+    def _flips(self, indices: Ints, bits: int, which: range, table: Table = _NO_TABLE) -> Ints:
+        """The flips of some bits, counted from the top, after those that the table has."""
+        masks = (-2 << 63 - np.arange(which.start, which.stop)).byteswap()
+        shift, step = bits + 1 - len(table).bit_length(), _BLOCKS // len(which)
+        indices, flips = np.ascontiguousarray(indices), np.empty(len(indices), np.int64)
+        blocks = np.full((min(step, len(indices)), len(which), 2), self._pad[1])
+        encrypted = np.empty((len(blocks) + 1, len(which), 16), np.uint8)
+        aes = self._cipher.encryptor()
+        for at in range(0, len(indices), step):
+            chunk = indices[at : at + step]
+            _fill_blocks(chunk, bits, masks, self._pad[0], table, shift, blocks)
+            aes.update_into(blocks[: len(chunk)].data.cast("B"), encrypted.data.cast("B"))
+            _gather_flips(chunk, table, shift, encrypted, flips[at : at + step])
         return flips
 
 

@@ -6,6 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from sensord.arrays import Ints
+from sensord.jit import inline, kernel
 
 
 class Family(StrEnum):
@@ -31,6 +32,19 @@ class Family(StrEnum):
 
     def swapped(self, indices: Ints) -> Ints:
         """The indices read in the wrong byte order; for IPv6, the eight network bytes."""
-        if self is Family.IPV4:
-            return indices.astype(np.uint32).byteswap().astype(np.int64)
-        return ((indices << 4).byteswap() >> 4) & (self.size - 1)
+        swapped = np.empty_like(indices)
+        _swap(indices, self.bits, swapped)
+        return swapped
+
+
+@inline
+def reverse_bytes(word: int) -> int:
+    word = (word & 0x00FF00FF00FF00FF) << 8 | (word >> 8) & 0x00FF00FF00FF00FF
+    word = (word & 0x0000FFFF0000FFFF) << 16 | (word >> 16) & 0x0000FFFF0000FFFF
+    return word << 32 | (word >> 32) & 0xFFFFFFFF
+
+
+@kernel
+def _swap(indices: Ints, bits: int, swapped: Ints) -> None:
+    for i in range(len(indices)):
+        swapped[i] = reverse_bytes(indices[i] << 64 - bits) >> (-bits & 7) & (1 << bits) - 1

@@ -1,15 +1,20 @@
 """A bounded memory of anonymized addresses. Most of one window's addresses were in the last."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sensord.arrays import Ints
 from sensord.intrinsics import prefetch
 from sensord.jit import inline, kernel
 from sensord.matrix.cryptopan import CryptoPAn
 
-_SLOT_BITS = 18  # 4 MiB for each family.
+_SLOT_BITS = 20  # 8 MiB for IPv4, and 16 for IPv6.
 _AHEAD = 24
+# In a spoofed flood no address comes back, so only one window in many pays for looking.
+_FLOOD, _REST = 1 << 16, 15
 _SPREAD = 0x61C8864680B583EB  # A collision only costs a miss, so this need not be secret.
+
+Slots = NDArray[np.integer]  # Rows of an index and its anonymized form.
 
 
 class MemoizedCryptoPAn(CryptoPAn):
@@ -17,14 +22,23 @@ class MemoizedCryptoPAn(CryptoPAn):
 
     def __init__(self, mapping: CryptoPAn) -> None:
         super().__init__(mapping._key)
-        self._slots: dict[int, Ints] = {}
+        self._slots: dict[int, Slots] = {}
+        self._resting = 0
 
     def anonymize(self, indices: Ints, bits: int) -> Ints:
+        if self._resting and len(indices) >= _FLOOD:
+            self._resting -= 1
+            return super().anonymize(indices, bits)
         if bits not in self._slots:
-            self._slots[bits] = np.full((1 << _SLOT_BITS, 2), -1)
-        slots, found, missing = self._slots[bits], np.empty_like(indices), np.empty_like(indices)
-        missing = missing[: _recall(indices, slots, found, missing)]
-        _remember(indices, missing, super().anonymize(indices.take(missing), bits), slots, found)
+            # Any index is valid, so a slot cannot be marked empty. Each starts with index 0.
+            self._slots[bits] = np.zeros((1 << _SLOT_BITS, 2), np.uint32 if bits <= 32 else int)
+            self._slots[bits][:, 1] = super().anonymize(np.zeros(1, np.int64), bits)
+        slots, found = self._slots[bits], np.empty_like(indices)
+        places, missing = np.empty((2, len(indices)), np.int64)
+        count = _recall(indices, slots, found, places, missing)
+        _remember(missing[:count], super().anonymize(missing[:count], bits), places, slots, found)
+        if count >= _FLOOD and count > 0.9 * len(indices):
+            self._resting = _REST
         return found
 
 
@@ -34,20 +48,22 @@ def _slot(index: int) -> int:
 
 
 @kernel
-def _recall(indices: Ints, slots: Ints, found: Ints, missing: Ints) -> int:
+def _recall(indices: Ints, slots: Slots, found: Ints, places: Ints, missing: Ints) -> int:
+    """Returns how many are missing, and lists those and their places."""
     count = 0
     for i in range(len(indices)):
-        prefetch(slots, _slot(indices[min(i + _AHEAD, len(indices) - 1)]))
-        slot = slots[_slot(indices[i])]
-        found[i], missing[count] = slot[1], i
-        count += slot[0] != indices[i]
+        prefetch(slots, _slot(indices[np.uint64(min(i + _AHEAD, len(indices) - 1))]))
+        index = indices[i]
+        known, found[i] = slots[_slot(index), 0], slots[_slot(index), 1]
+        places[np.uint64(count)], missing[np.uint64(count)] = i, index
+        count += known != index
     return count
 
 
 @kernel
-def _remember(indices: Ints, missing: Ints, computed: Ints, slots: Ints, found: Ints) -> None:
-    for at, i in enumerate(missing):
-        prefetch(slots, _slot(indices[missing[min(at + _AHEAD, len(missing) - 1)]]))
-        slot = slots[_slot(indices[i])]
-        slot[0] = indices[i]
-        slot[1] = found[i] = computed[at]
+def _remember(missing: Ints, computed: Ints, places: Ints, slots: Slots, found: Ints) -> None:
+    for i in range(len(missing)):
+        prefetch(slots, _slot(missing[np.uint64(min(i + _AHEAD, len(missing) - 1))]))
+        slot = slots[_slot(missing[i])]
+        slot[0] = missing[i]
+        slot[1] = found[np.uint64(places[i])] = computed[i]

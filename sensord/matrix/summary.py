@@ -7,9 +7,9 @@ import numpy as np
 import zstandard
 from numpy.typing import NDArray
 
-from sensord.arrays import Bytes, Ints
+from sensord.arrays import Bytes, Ids, Ints
 from sensord.jit import inline, kernel
-from sensord.matrix.links import Ends, Ids, Links
+from sensord.matrix.links import Ends, Links
 from sensord.matrix.quantities import ALL, BINS, Cell, Distribution, Quantities
 from sensord.matrix.ranges import Partition
 

@@ -5,13 +5,13 @@ from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sensord.arrays import Bytes, Ints
 from sensord.capture import decode
 from sensord.capture.decode import DST, SRC
 from sensord.capture.frames import TIME
 from sensord.capture.packets import Packets
-from sensord.intrinsics import prefetch
 from sensord.jit import kernel
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
@@ -22,12 +22,18 @@ from sensord.store.manifest import Origin
 
 Closed = Callable[[Family, int, int, Origin], None]  # With the slot and its packet count.
 
-_INDEX_MASK, _NEVER, _AHEAD = (1 << 60) - 1, (1 << 63) - 1, 32
+_INDEX_MASK, _NEVER = (1 << 60) - 1, (1 << 63) - 1
 
 
 @kernel
 def _fill(
-    outcomes: Bytes, addresses: Ints, records: Ints, wanted: int, shift: int, src: Ints, dst: Ints
+    outcomes: Bytes,
+    addresses: Ints,
+    records: Ints,
+    wanted: int,
+    shift: int,
+    src: NDArray[np.integer],
+    dst: NDArray[np.integer],
 ) -> tuple[int, int, int, int]:
     """Copy one family's packets until `src` and `dst` are full.
 
@@ -36,8 +42,6 @@ def _fill(
     count = used = latest = 0
     earliest = _NEVER
     for i in range(len(outcomes)):
-        prefetch(addresses, i + _AHEAD)
-        prefetch(records, i + _AHEAD)
         if outcomes[i] == wanted:
             src[np.uint64(count)] = addresses[i, SRC] >> shift & _INDEX_MASK
             dst[np.uint64(count)] = addresses[i, DST] >> shift & _INDEX_MASK
@@ -46,7 +50,7 @@ def _fill(
             count, used = count + 1, i + 1
             if count == len(src):
                 break
-    return count, used, earliest % _NEVER, latest
+    return count, used, earliest, latest
 
 
 class Lane:
@@ -54,6 +58,7 @@ class Lane:
         self.family = family
         self.outcome = decode.OUTCOMES.index(family)
         self._ring, self._closed, self._wait = ring, closed, wait
+        self._slots = ring.slots[family]
         self._shift = min(family.address_bits, 64) - family.bits
         self._lock = threading.Lock()  # Keeps the slot ours while `open_tables` reads it.
         self._slot: int | None = None
@@ -62,6 +67,7 @@ class Lane:
 
     def _begin_window(self) -> None:
         self._filled, self._origin = 0, Origin()
+        self._earliest, self._latest = _NEVER, 0
         self._looked, self._tabled = False, 0
         self._tables: Ints | None = None
 
@@ -74,19 +80,19 @@ class Lane:
             if self._slot is None:
                 self.mark_dropped("ring", count)
                 break
-            room = self._ring.pairs[self._slot, self._filled :]
+            room = self._slots[self._slot, :, self._filled :]
             rest = packets.outcomes[at:], packets.addresses[at:], packets.records[at:]
-            copied, used, earliest, latest = _fill(*rest, self.outcome, self._shift, *room.T)
+            copied, used, earliest, latest = _fill(
+                *rest, self.outcome, self._shift, room[0], room[1]
+            )
             at, count = at + used, count - copied
-            origin = self._origin
-            origin.start_ns = min(filter(None, (origin.start_ns, earliest)), default=0)
-            origin.end_ns = max(origin.end_ns, latest)
+            self._earliest, self._latest = min(self._earliest, earliest), max(self._latest, latest)
             if identity:
-                began, _ = origin.frames.get(identity, (self.reached, 0))
+                began, _ = self._origin.frames.get(identity, (self.reached, 0))
                 self.reached = first_frame + at
-                origin.frames[identity] = began, self.reached
+                self._origin.frames[identity] = began, self.reached
             self._filled += copied
-            if copied == len(room):
+            if copied == room.shape[1]:
                 self.close()
         return count
 
@@ -99,6 +105,7 @@ class Lane:
     def close(self, *, interrupted: bool = False) -> None:
         with self._lock:
             if self._slot is not None:
+                self._origin.start_ns, self._origin.end_ns = self._earliest % _NEVER, self._latest
                 self._origin.interrupted = interrupted
                 self._closed(self.family, self._slot, self._filled, self._origin)
                 self._slot = None
@@ -109,7 +116,7 @@ class Lane:
         with self._lock:
             slot, filled = self._slot, self._filled
             if self._looked and slot is not None and filled > self._tabled:
-                new = Links.count(self.family, self._ring.pairs[slot, self._tabled : filled])
+                new = Links.count(self.family, self._slots[slot, :, self._tabled : filled].T)
                 before = 0 if self._tables is None else self._tables
                 self._tables, self._tabled = before + focus_tables(new, partition()), filled
             self._looked = True

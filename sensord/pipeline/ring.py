@@ -12,12 +12,16 @@ import threading
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sensord.arrays import Ints
 from sensord.errors import SensordError
+from sensord.matrix.family import Family
 from sensord.text import format_bytes
 
 PAIR_BYTES = 16
+
+# `[family][slot]` is a row of sources and a row of destinations, each as narrow as it can be.
+Slots = dict[Family, NDArray[np.integer]]
 
 
 @dataclass(frozen=True)
@@ -44,10 +48,10 @@ class Memory:
             ) from None
         return cls(descriptor, slots, window)
 
-    def map(self) -> Ints:
-        """`[slot, packet]` holds a source and a destination. In memory, they lie apart."""
+    def map(self) -> Slots:
         memory = mmap.mmap(self.descriptor, self.slots * self.window * PAIR_BYTES)
-        return np.frombuffer(memory, np.int64).reshape(self.slots, 2, self.window).swapaxes(1, 2)
+        wide = np.frombuffer(memory, np.int64).reshape(self.slots, 2, self.window)
+        return {Family.IPV4: wide.view(np.uint32)[:, :, : self.window], Family.IPV6: wide}
 
 
 class Ring:
@@ -55,7 +59,7 @@ class Ring:
 
     def __init__(self, slots: int, window: int, backlog: int) -> None:
         self.memory = Memory.allocate(slots, window)
-        self.pairs, self.backlog = self.memory.map(), backlog
+        self.slots, self.backlog = self.memory.map(), backlog
         self._free: queue.LifoQueue[int] = queue.LifoQueue()  # The last one used is still cached.
         self._unstored = threading.Semaphore(slots + backlog)
         for slot in reversed(range(slots)):

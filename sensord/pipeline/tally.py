@@ -2,7 +2,6 @@
 
 import threading
 from collections import Counter
-from dataclasses import replace
 
 from sensord.matrix.family import Family
 from sensord.store.ledger import DROPPED, Cursor
@@ -19,9 +18,10 @@ class Tally:
     def add(self, amounts: dict[str, int], moved: tuple[str, Cursor] | None = None) -> None:
         """Counts and the cursor move as one, so that a resumed run counts no frame twice."""
         with self._lock:
-            self._counters.update(amounts)
+            for name, amount in amounts.items():
+                self._counters[name] += amount
             if moved:
-                self._cursors[moved[0]] = replace(moved[1])
+                self._cursors[moved[0]] = Cursor(**vars(moved[1]))
 
     def lose(self, family: Family, packets: int, reason: str) -> None:
         """Packets that were counted could not be stored after all."""

@@ -26,5 +26,7 @@ def serve(connection: Connection, setup: tuple[Memory, Ranges, CryptoPAn]) -> No
         family, slot, packets = connection.recv()
         began = time.thread_time()
         # The slot is only read, so that another worker can start over if this one dies.
-        built = build(Links.count(family, slots[slot, :packets]), partitions[family], mapping)
+        built = build(
+            Links.count(family, slots[family][slot, :, :packets].T), partitions[family], mapping
+        )
         connection.send((built, time.thread_time() - began))

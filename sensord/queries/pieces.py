@@ -18,7 +18,8 @@ import numpy as np
 from sensord.arrays import Ints
 from sensord.errors import DamageError, LimitError
 from sensord.matrix.family import Family
-from sensord.matrix.links import LinkCounter
+from sensord.matrix.hashing import PairCounter
+from sensord.matrix.links import Links
 from sensord.matrix.quantities import BINS
 from sensord.matrix.ranges import Partition
 from sensord.matrix.summary import Summary
@@ -91,7 +92,7 @@ def work(piece: Piece) -> Outcome:
 
     # Only the final sum matters here, and hashing reaches it several times sooner than pairs do.
     family, damage = piece.partition.family, list[str]()
-    counter = LinkCounter(family)
+    counter = PairCounter()
     for read, blob in enumerate(_blobs(piece.shelves, family, piece.span, damage), 1):
         links = hypersparse.read_links(blob)
         if piece.side:
@@ -102,7 +103,7 @@ def work(piece: Piece) -> Outcome:
             windows = sum(sum(shelf.tars.values()) for shelf in piece.shelves)
             foreseen = counter.distinct / piece.max_links * windows / read
             return Outcome(parts=_split(piece, math.ceil(_HEADROOM * foreseen)))
-    links = counter.links()
+    links = Links(family, *counter.rows())
     del counter
     return Outcome(Summary.of(links, piece.partition), damage=damage)
 

@@ -1,0 +1,117 @@
+"""Hash tables for addresses and links: open addressing, at most half full."""
+
+import secrets
+
+import numpy as np
+
+from sensord.arrays import Ids, Ints
+from sensord.intrinsics import prefetch
+from sensord.jit import inline, kernel
+
+_AHEAD = 16  # How many entries early to ask for a slot, so that cache misses overlap.
+# Senders choose the addresses, so they must not be able to choose the hash collisions too.
+_SALT = np.array([secrets.randbits(63) | 1 for _ in range(2)])
+
+
+def number(addresses: Ints) -> tuple[Ints, Ids]:
+    """The distinct addresses as they first appear, and the place of each address among them."""
+    distinct, ids = np.empty_like(addresses), np.empty(len(addresses), np.uint32)
+    count = _number_runs(addresses, distinct, ids)
+    if count < 0:
+        table = _table(len(addresses))
+        _hash_pairs(addresses, addresses, _SALT, len(table), ids)
+        count = _number(addresses, table, distinct, ids)
+    return distinct[:count], ids
+
+
+class PairCounter:
+    """Adds up links. Each costs the same however large the total has grown."""
+
+    def __init__(self, capacity: int = 1 << 16) -> None:
+        self.distinct = 0
+        self._table, self._found = _table(capacity), np.empty((capacity, 3), np.int64)
+
+    def add(self, src: Ints, dst: Ints, packets: Ints) -> None:
+        if (needed := self.distinct + len(src)) > len(self._found):
+            held_src, held_dst, held_packets = self.rows()
+            self.distinct, capacity = 0, 1 << needed.bit_length()
+            self._table, self._found = _table(capacity), np.empty((capacity, 3), np.int64)
+            self.add(held_src, held_dst, held_packets)
+        slots = np.empty(len(src), np.uint32)
+        _hash_pairs(src, dst, _SALT, len(self._table), slots)
+        self.distinct = _count(src, dst, packets, slots, self._table, self._found, self.distinct)
+
+    def rows(self) -> Ints:
+        """Three rows: the source, the destination and the packets of each distinct link."""
+        return self._found[: self.distinct].T.copy()
+
+
+def _table(entries: int) -> Ids:
+    """A slot holds a position plus one, or zero."""
+    return np.zeros(1 << (2 * entries - 1).bit_length(), np.uint32)
+
+
+@kernel
+def _hash_pairs(left: Ints, right: Ints, salt: Ints, size: int, slots: Ids) -> None:
+    """In a pass of its own, which vectorizes and lets the next one look ahead."""
+    left_salt, pair_salt = salt[0], salt[1]
+    for i in range(len(slots)):
+        mixed = (left[i] * left_salt + right[i]) * pair_salt
+        slots[i] = (mixed ^ mixed >> 32) * pair_salt >> 32 & size - 1
+
+
+@inline
+def _look_ahead(slots: Ids, at: int, table: Ids, entries: Ints) -> None:
+    if at + 2 * _AHEAD < len(slots):
+        prefetch(table, slots[at + 2 * _AHEAD])
+        prefetch(entries, table[slots[at + _AHEAD]] - 1)
+
+
+@kernel
+def _count(
+    src: Ints, dst: Ints, packets: Ints, slots: Ids, table: Ids, found: Ints, count: int
+) -> int:
+    for i in range(len(slots)):
+        _look_ahead(slots, i, table, found)
+        slot, amount = slots[i], packets[i]
+        while table[slot]:
+            link = found[np.uint32(table[slot] - 1)]
+            if (link[0] == src[i]) & (link[1] == dst[i]):
+                link[2] += amount
+                break
+            slot = np.uint32(slot + 1 & len(table) - 1)
+        else:
+            found[count, 0], found[count, 1], found[count, 2] = src[i], dst[i], amount
+            count += 1
+            table[slot] = count
+    return count
+
+
+@kernel
+def _number_runs(addresses: Ints, distinct: Ints, ids: Ids) -> int:
+    """Number sorted addresses without hashing; -1 as soon as they prove unsorted."""
+    last, previous = -1, -1
+    for i in range(len(ids)):
+        if addresses[i] < previous:
+            return -1
+        last += addresses[i] != previous
+        distinct[np.uint32(last)] = previous = addresses[i]
+        ids[i] = last
+    return last + 1
+
+
+@kernel
+def _number(addresses: Ints, table: Ids, distinct: Ints, ids: Ids) -> int:
+    """`ids` comes in as slots. Each address is tried as new, which needs no branch."""
+    count = 0
+    for i in range(len(ids)):
+        _look_ahead(ids, i, table, distinct)
+        slot, distinct[np.uint32(count)] = ids[i], addresses[i]
+        while True:
+            at = np.uint32(table[slot] - 1 if table[slot] else count)
+            if distinct[at] == addresses[i]:
+                break
+            slot = np.uint32(slot + 1 & len(table) - 1)
+        table[slot], ids[i] = at + 1, at
+        count += at == count
+    return count
