@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
-from scipy import optimize, special
 
+from sensord.analysis.least_squares import minimize
 from sensord.analysis.models import gaussian, zipf_mandelbrot
 from sensord.arrays import Floats, Ints
 from sensord.matrix.quantities import BIN_HIGH, BIN_LOW, Cell, Distribution
@@ -19,7 +19,10 @@ LEAST_VALUES = 50
 _POOR_DISTANCE = 0.05
 _TAIL_FACTOR, _TAIL_VALUES = 3, 20
 _BOUNDS = np.array([[0.01, np.log(1e-4)], [30, np.log(1e5)]])
-_BATCHES, _LEAST_BATCHES = 8, 4
+_BATCHES = 8
+# Quantiles: the normal's at 97.5% and 0.5%, and Student's at 97.5% by the number of batches.
+_NORMAL_95, _NORMAL_RARE = 1.959964, -2.575829
+_STUDENT_95 = {4: 3.182446, 5: 2.776445, 6: 2.570582, 7: 2.446912, 8: 2.364624}
 
 Interval = tuple[float, float]
 
@@ -94,13 +97,13 @@ def best_gaussian(counts: Ints) -> tuple[float, float]:
     """Mean and σ by least squares. By likelihood, one large value would decide both."""
     observed, top = counts / counts.sum(), BIN_HIGH[len(counts) - 1]
     mode = int((observed / (BIN_HIGH - BIN_LOW + 1)[: len(counts)]).argmax())
-    result = optimize.least_squares(
+    logs = minimize(
         lambda logs: gaussian(np.exp(logs[0]), np.exp(logs[1]), len(counts)) - observed,
         np.log([BIN_LOW[mode] + 0.2, BIN_HIGH[mode]]),
-        bounds=([0, -3], np.log([top + 0.5, 2 * top])),
-        ftol=1e-4,
+        np.array([[0, -3], np.log([top + 0.5, 2 * top])]),
+        tolerance=1e-6,
     )
-    return float(np.exp(result.x[0])), float(np.exp(result.x[1]))
+    return float(np.exp(logs[0])), float(np.exp(logs[1]))
 
 
 def scaling_exponent(sizes: Ints, means: Floats) -> float | None:
@@ -129,18 +132,18 @@ def _model(theta: Floats, bins: int) -> Floats:
 def _maximize(counts: Ints) -> tuple[Floats, bool]:
     """Least squares on deviance residuals is maximum likelihood."""
     observed = counts / counts.sum()
+    logs = np.log(observed.clip(1e-300))
 
     def residuals(theta: Floats) -> Floats:
         model = _model(theta, len(counts))
-        signed: Floats = np.sign(observed - model) * np.sqrt(
-            special.kl_div(observed, model).clip(0)
-        )
+        deviance = observed * (logs - np.log(model)) + (model - observed)
+        signed: Floats = np.copysign(np.sqrt(np.abs(deviance)), observed - model)
         return signed
 
     starts = [np.array([alpha, log]) for alpha in (1.2, 2.5) for log in (-2.0, 0.5, 3.0)]
     start = min(starts, key=lambda theta: float(np.square(residuals(theta)).sum()))
-    result = optimize.least_squares(residuals, start, bounds=_BOUNDS, gtol=1e-14, max_nfev=100)
-    return result.x, bool((np.abs(result.x - _BOUNDS) < 5e-3).any())
+    theta = minimize(residuals, start, _BOUNDS)
+    return theta, bool((np.abs(theta - _BOUNDS) < 5e-3).any())
 
 
 def _margins(theta: Floats, windows: Ints) -> Floats:
@@ -159,13 +162,13 @@ def _margins(theta: Floats, windows: Ints) -> Floats:
     if np.linalg.cond(information) > 1e12:
         return np.full(2, np.inf)
     one_window = np.linalg.inv(information)
-    alone: Floats = special.ndtri(0.975) * np.sqrt(np.diag(one_window))
-    if len(windows) < _LEAST_BATCHES:
+    alone: Floats = _NORMAL_95 * np.sqrt(np.diag(one_window))
+    if len(windows) < min(_STUDENT_95):
         return alone
     influence = windows @ scores.T @ one_window
     batches = np.array_split(influence, min(_BATCHES, len(windows)))
     spread = np.std([batch.mean(axis=0) for batch in batches], axis=0, ddof=1)
-    between = special.stdtrit(len(batches) - 1, 0.975) * spread / np.sqrt(len(batches))
+    between = _STUDENT_95[len(batches)] * spread / np.sqrt(len(batches))
     margins: Floats = np.sqrt(between**2 + _shared_part(windows) * alone**2)
     return margins
 
@@ -178,4 +181,6 @@ def _shared_part(windows: Ints) -> float:
     if freedom <= 0:
         return 1.0
     chi_square = (np.square(windows - expected)[:, usable] / expected[:, usable]).sum()
-    return float(1 - chi_square / freedom) if special.chdtr(freedom, chi_square) < 0.005 else 0.0
+    # The cube root of χ² over its degrees of freedom is very nearly normal (Wilson and Hilferty).
+    ratio, variance = float(chi_square / freedom), 2 / (9 * freedom)
+    return 1 - ratio if np.cbrt(ratio) < 1 - variance + _NORMAL_RARE * np.sqrt(variance) else 0.0

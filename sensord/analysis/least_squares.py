@@ -1,0 +1,41 @@
+"""Bounded least squares in a few parameters, by Levenberg-Marquardt.
+
+SciPy has this, but loading it takes longer than all the fits of a command.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sensord.arrays import Floats
+
+_MOST_STEPS = 200
+_DIFFERENCE = 1e-7
+_MOST_DAMPING = 1e8
+
+
+def minimize(
+    residuals: Callable[[Floats], Floats], start: Floats, bounds: Floats, tolerance: float = 1e-9
+) -> Floats:
+    """`bounds` is a row of lows and a row of highs. It stops when a step gains too small a share."""
+    low, high = bounds
+    best = start.clip(low, high)
+    errors, damping = residuals(best), 1e-3
+    for _ in range(_MOST_STEPS):
+        nudged = [residuals(best + nudge) for nudge in _DIFFERENCE * np.eye(len(best))]
+        slopes = (np.array(nudged) - errors) / _DIFFERENCE
+        downhill = -slopes @ errors
+        free = np.where(downhill > 0, best < high, best > low)  # The others press on a bound.
+        curvature, cost = slopes @ slopes.T * np.outer(free, free), errors @ errors
+        while True:
+            damped = curvature + damping * np.diag(curvature.diagonal() + 1e-30)
+            trial = (best + np.linalg.solve(damped, downhill * free)).clip(low, high)
+            trial_errors = residuals(trial)
+            if (gain := cost - trial_errors @ trial_errors) > 0:
+                break
+            if (damping := 4 * damping) > _MOST_DAMPING:
+                return best
+        best, errors, damping = trial, trial_errors, max(damping / 5, 1e-10)
+        if gain < tolerance * cost:
+            break
+    return best
