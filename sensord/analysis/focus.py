@@ -95,10 +95,7 @@ def judge(packets: Ints, swapped: Ints | None, random: Floats, placement: Placem
 
 def silent_direction(table: Ints | Floats, placement: Placement) -> str | None:
     """`inbound` or `outbound`, if the placement expects both and next to none of it is there."""
-    two_way = placement.expected & placement.expected.T
-    outside = placement.roles == OTHER
-    outbound = table[two_way & np.outer(~outside, outside)].sum()
-    inbound = table[two_way & np.outer(outside, ~outside)].sum()
+    outbound, inbound = table[placement.outbound].sum(), table.T[placement.outbound].sum()
     crossing = outbound + inbound
     if 2 * crossing <= table.sum() or min(outbound, inbound) >= _SILENT_DIRECTION * crossing:
         return None

@@ -17,7 +17,7 @@ _MOST_DAMPING = 1e8
 def minimize(
     residuals: Callable[[Floats], Floats], start: Floats, bounds: Floats, tolerance: float = 1e-9
 ) -> Floats:
-    """`bounds` is a row of lows and a row of highs. It stops when a step gains too small a share."""
+    """`bounds` is a row of lows and a row of highs. It stops at a gain below `tolerance`."""
     low, high = bounds
     best = start.clip(low, high)
     errors, damping = residuals(best), 1e-3

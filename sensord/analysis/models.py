@@ -17,14 +17,18 @@ def zipf_mandelbrot(alpha: float, delta: float, bins: int) -> Floats:
     summed = np.add.reduceat(((_SUMMED + delta) / scale) ** -alpha, BIN_LOW[:_SUMMED_BINS] - 1)
     edges = np.log((BIN_HIGH[_SUMMED_BINS - 1 : bins] + 0.5 + delta) / scale)
     rise = (1 - alpha) or 1e-12  # At α = 1 the integral is a logarithm, which is the limit.
-    integrated = scale * np.exp(rise * edges[:-1]) * np.expm1(rise * (edges[1:] - edges[:-1])) / rise
+    integrated = (
+        scale * np.exp(rise * edges[:-1]) * np.expm1(rise * (edges[1:] - edges[:-1])) / rise
+    )
     return _normalized(np.concatenate([summed, integrated])[:bins])
 
 
 def gaussian(mean: float, sigma: float, bins: int) -> Floats:
     """A normal distribution, rounded to whole d ≥ 1."""
     edges = np.concatenate([[0], BIN_HIGH[:bins]]) + 0.5
-    return _normalized(-np.diff([math.erfc((edge - mean) / sigma / math.sqrt(2)) for edge in edges]))
+    return _normalized(
+        -np.diff([math.erfc((edge - mean) / sigma / math.sqrt(2)) for edge in edges])
+    )
 
 
 def _normalized(masses: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -48,6 +49,13 @@ class Placement:
                 expected[ranges.label(ends[0]), ranges.label(ends[1])] = True
         usable = (roles != ASSIGNED) | ranges.has_assigned(family)
         return cls(name, expected, roles, bool(expected[np.ix_(usable, usable)].any()))
+
+    @cached_property
+    def outbound(self) -> Mask:
+        """The cells that lead out of the site, where the way back is expected too."""
+        outside = self.roles == OTHER
+        cells: Mask = self.expected & self.expected.T & np.outer(~outside, outside)
+        return cells
 
     def by_role(self, table: Ints) -> Ints:
         """A table folded onto the four built-in ranges."""

@@ -1,4 +1,4 @@
-"""Hash tables for addresses and links: open addressing, at most half full."""
+"""Hash tables for addresses and links: open addressing with linear probing."""
 
 import secrets
 
@@ -18,7 +18,7 @@ def number(addresses: Ints) -> tuple[Ints, Ids]:
     distinct, ids = np.empty_like(addresses), np.empty(len(addresses), np.uint32)
     count = _number_runs(addresses, distinct, ids)
     if count < 0:
-        table = _table(len(addresses))
+        table = _table(len(addresses) * 4 // 3)  # Most addresses have several links.
         _hash_pairs(addresses, addresses, _SALT, len(table), ids)
         count = _number(addresses, table, distinct, ids)
     return distinct[:count], ids
@@ -28,14 +28,17 @@ class PairCounter:
     """Adds up links. Each costs the same however large the total has grown."""
 
     def __init__(self, capacity: int = 1 << 16) -> None:
+        self._allocate(capacity)
+
+    def _allocate(self, capacity: int) -> None:
+        """A collision costs a cache miss that no look ahead foresees, so the table is sparse."""
+        self._table, self._found = _table(4 * capacity), np.empty((capacity, 3), np.int64)
         self.distinct = 0
-        self._table, self._found = _table(capacity), np.empty((capacity, 3), np.int64)
 
     def add(self, src: Ints, dst: Ints, packets: Ints) -> None:
         if (needed := self.distinct + len(src)) > len(self._found):
             held_src, held_dst, held_packets = self.rows()
-            self.distinct, capacity = 0, 1 << needed.bit_length()
-            self._table, self._found = _table(capacity), np.empty((capacity, 3), np.int64)
+            self._allocate(1 << needed.bit_length())
             self.add(held_src, held_dst, held_packets)
         slots = np.empty(len(src), np.uint32)
         _hash_pairs(src, dst, _SALT, len(self._table), slots)
@@ -46,9 +49,9 @@ class PairCounter:
         return self._found[: self.distinct].T.copy()
 
 
-def _table(entries: int) -> Ids:
+def _table(least_slots: int) -> Ids:
     """A slot holds a position plus one, or zero."""
-    return np.zeros(1 << (2 * entries - 1).bit_length(), np.uint32)
+    return np.zeros(1 << (least_slots - 1).bit_length(), np.uint32)
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 from graphblas import Matrix as Matrix
 
 from sensord.errors import LimitError
-from sensord.matrix import blobs
+from sensord.matrix.compression import blobs
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
 
@@ -65,7 +65,7 @@ def serialize(links: Links) -> bytes:
 
 def deserialize(blob: bytes) -> Matrix:
     """Load a *verified* blob, widened to 64 bits because a 32-bit sum wraps silently."""
-    stored = Matrix.ss.deserialize(blob)
+    stored = Matrix.ss.deserialize(blobs.expand(blob))
     matrix = stored.dup(np.uint64)
     stored.clear()
     return matrix
@@ -73,7 +73,7 @@ def deserialize(blob: bytes) -> Matrix:
 
 def read_links(blob: bytes) -> Links:
     """The links of a *verified* blob."""
-    return take_links(Matrix.ss.deserialize(blob))
+    return take_links(Matrix.ss.deserialize(blobs.expand(blob)))
 
 
 def add(left: Matrix, right: Matrix) -> Matrix:

@@ -14,6 +14,7 @@ from sensord.analysis.detection.window import View
 from sensord.errors import DamageError
 from sensord.matrix import hypersparse
 from sensord.matrix.family import Family
+from sensord.matrix.folding import fold, unfold
 from sensord.matrix.hierarchy import Hierarchy, Sum
 from sensord.matrix.hypersparse import Matrix
 from sensord.matrix.summary import Summary
@@ -98,7 +99,7 @@ class Analyst:
     def _analyse(self, manifest: Manifest, window: Window) -> None:
         value: Matrix | str
         try:
-            value = hypersparse.deserialize(self._archive.blob(manifest, window))
+            value = self._load(manifest, window)
         except DamageError as error:
             log.warning("%s, so it is not analysed; see `sensord verify`", error)
             value = str(error)
@@ -109,11 +110,14 @@ class Analyst:
             for each in self._hierarchy.add(window.rank, value):
                 self._summarize(each, window)
 
+    def _load(self, manifest: Manifest, window: Window) -> Matrix:
+        return fold(hypersparse.read_links(self._archive.blob(manifest, window)))
+
     def _summarize(self, each: Sum, window: Window) -> None:
         start_ns, end_ns, lossy = self._extent(each, window)
         summary = None
         if not isinstance(each.value, str):
-            links = hypersparse.to_links(each.value)
+            links = unfold(each.value)
             summary = Summary.of(links, self._partition)
             if window.rank is not None:
                 view = View(links, self._partition, self._site.window << each.level, summary)
@@ -158,6 +162,6 @@ class Analyst:
         found = 0
         for manifest, window in self._with_ranks(ranks):
             found += 1
-            yield hypersparse.deserialize(self._archive.blob(manifest, window))
+            yield self._load(manifest, window)
         if found < len(ranks):
             raise DamageError("some of its base windows are no longer in the archive")

@@ -9,8 +9,9 @@ import numpy as np
 from sensord.arrays import Bytes, Ints
 from sensord.capture import decode
 from sensord.capture.frames import Dropped, Ended, Event, Frames, Note, Opened, Waiting
-from sensord.capture.packets import Decoder, unknown_link_notes
+from sensord.capture.packets import Decoder, Packets, unknown_link_notes
 from sensord.jit import kernel
+from sensord.matrix.family import Family
 from sensord.pipeline.lane import Lane
 from sensord.pipeline.tally import Tally
 from sensord.store.heartbeat import State
@@ -18,21 +19,22 @@ from sensord.store.ledger import DROPPED, GAP_NS, GAPS, SKIPPED, Cursor
 
 log = logging.getLogger(__name__)
 
-_COUNTERS = [
-    name if code <= decode.IPV6 else SKIPPED + name for code, name in enumerate(decode.OUTCOMES)
-]
 _TUNNEL_EVIDENCE = 100  # Frames before a remark on most of the traffic, unless the input ends.
 
 
 @kernel
-def _count(outcomes: Bytes, counts: Ints) -> None:
-    plain = 0  # Nearly all, and counted apart in a loop that vectorizes.
+def _count(outcomes: Bytes) -> tuple[int, int]:
+    ipv4 = ipv6 = 0
     for i in range(len(outcomes)):
-        plain += outcomes[i] == decode.IPV4
-    if plain < len(outcomes):
-        for outcome in outcomes:
+        ipv4, ipv6 = ipv4 + (outcomes[i] == decode.IPV4), ipv6 + (outcomes[i] == decode.IPV6)
+    return ipv4, ipv6
+
+
+@kernel
+def _count_skipped(outcomes: Bytes, counts: Ints) -> None:
+    for outcome in outcomes:
+        if outcome > decode.IPV6:
             counts[outcome] += 1
-    counts[decode.IPV4] = plain
 
 
 class Intake:
@@ -117,21 +119,30 @@ class Intake:
                 lane.mark_gap(gap)
 
     def _take(self, frames: Frames) -> None:
-        packets = self._decoder.decode(frames)
+        packets, cursor, identity = self._decoder.decode(frames), self._cursor, self._identity
         self._pass_over_counted(packets.outcomes)
-        counts = np.zeros(decode.COUNTED_BEFORE + 1, np.int64)
-        _count(packets.outcomes, counts)
-        amounts = {name: n for name, n in zip(_COUNTERS, counts.tolist(), strict=False) if n}
+        ipv4, ipv6 = counts = _count(packets.outcomes)
+        amounts: dict[str, int] = {Family.IPV4: ipv4, Family.IPV6: ipv6}
+        if ipv4 + ipv6 < len(packets.outcomes):
+            amounts |= self._skipped(packets)
         first_frame, self._frame = self._frame, self._frame + len(packets.outcomes)
-        self._cursor.skipped = max(self._cursor.skipped, self._frame)
-        self._tally.add(amounts, (self._identity, self._cursor) if self._identity else None)
+        cursor.skipped = max(cursor.skipped, self._frame)
+        self._tally.add(amounts, (identity, cursor) if identity else None)
         for lane in self._lanes:
-            if lost := lane.add(packets, amounts.get(lane.family, 0), self._identity, first_frame):
+            if lost := lane.add(packets, counts[lane.outcome], identity, first_frame):
                 self._tally.lose(lane.family, lost, "ring")
+        self._note(self._decoder.tunnel_note(_TUNNEL_EVIDENCE))
+
+    def _skipped(self, packets: Packets) -> dict[str, int]:
+        _count_skipped(packets.outcomes, counts := np.zeros(decode.COUNTED_BEFORE + 1, np.int64))
         if counts[decode.UNKNOWN_LINK]:
             for text in unknown_link_notes(packets):
                 self._note(text)
-        self._note(self._decoder.tunnel_note(_TUNNEL_EVIDENCE))
+        return {
+            SKIPPED + name: n
+            for name, n in zip(decode.OUTCOMES, counts.tolist(), strict=False)
+            if n
+        }
 
     def _pass_over_counted(self, outcomes: Bytes) -> None:
         """Mark the frames that an earlier run over this file has accounted for."""

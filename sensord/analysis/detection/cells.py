@@ -66,8 +66,8 @@ class Cells:
             return False
         if focus.share(ordinary, self._placement) < _LOST_SHARE:
             return True
-        now, before = (focus.silent_direction(t, self._placement) for t in (ordinary, usual))
-        return bool(now and not before)
+        silent = focus.silent_direction(ordinary, self._placement)
+        return bool(silent and not focus.silent_direction(usual, self._placement))
 
 
 def _cell(key: int, view: View) -> Cell:

@@ -79,13 +79,13 @@ class Tail:
         return fans
 
     def _others(self, links: int) -> Floats:
-        return np.maximum(links - self.baseline.observed, 0.0) + _OTHER_LINKS
+        return np.maximum(float(links + _OTHER_LINKS) - self.baseline.observed, float(_OTHER_LINKS))
 
     def _largest(self, fans: Ints) -> Ints:
         """The places of the largest fans, in order. Most are tiny, and need no sorting."""
         (top,) = (fans > self._too_small).nonzero()
         if len(top) < _WATCHED:
             (top,) = (fans > (len(fans) > _WATCHED)).nonzero()
-        top = top[(-fans[top]).argsort(kind="stable")[:_WATCHED]]
+        top = np.sort(-fans[top] << 32 | top)[:_WATCHED] & 0xFFFFFFFF  # Faster than argsort.
         self._too_small = max(1, int(fans[top[-1]]) * 3 // 4) if len(top) else 1
         return top

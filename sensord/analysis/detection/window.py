@@ -1,13 +1,13 @@
 """A window as the detector looks at it."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from sensord.arrays import Bytes, Floats, Ints, Mask
 from sensord.matrix.links import Ends, Links
-from sensord.matrix.quantities import ALL, BIN_HIGH, PACKET_POSITIONS, Cell
+from sensord.matrix.quantities import ALL, BIN_HIGH, BINS, PACKET_POSITIONS, Cell, Distribution
 from sensord.matrix.ranges import Partition
 from sensord.matrix.summary import Summary
 
@@ -65,7 +65,14 @@ class View:
 
         Unlike a single bin, such a count can only fall when an elephant thins out the traffic.
         """
-        bins = self.summary.bins[:ALL, :ALL].copy()
-        bins[:, :, PACKET_POSITIONS] *= self.elephant >= BIN_HIGH
-        tails: Ints = bins[..., ::-1].cumsum(axis=-1)[..., ::-1]
+        bins = self.summary.bins[:ALL, :ALL]
+        tails: Ints = (bins * _counted(self.elephant))[..., ::-1].cumsum(axis=-1)[..., ::-1]
         return tails
+
+
+@cache
+def _counted(elephant: int) -> Ints:
+    """`[distribution, bin]`: 1, or 0 where the bin may hold an elephant's packets."""
+    counted = np.ones((len(Distribution), BINS), np.int64)
+    counted[PACKET_POSITIONS] = elephant >= BIN_HIGH
+    return counted

@@ -1,0 +1,1 @@
+"""A faster way to the same stored form: GraphBLAS blobs under Zstandard."""

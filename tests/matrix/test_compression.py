@@ -1,0 +1,110 @@
+"""Our Zstandard frames and blobs, against the Zstandard library and against GraphBLAS."""
+
+import graphblas as gb
+import numpy as np
+import pytest
+import zstandard
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sensord.matrix import hypersparse
+from sensord.matrix.compression import blobs, fse, words
+from sensord.matrix.family import Family
+from sensord.matrix.links import Links
+
+BLOCK = 1 << 14
+lengths = st.integers(words.LEAST_WORDS, 300) | st.sampled_from([BLOCK + 2, BLOCK + 3, 3 * BLOCK])
+shares = st.lists(st.integers(0, 100), min_size=4, max_size=4).filter(any)
+
+
+def changing(length, shares, seed):
+    """Words that differ from the one before in 1 to 4 low bytes, in the given shares."""
+    rng = np.random.default_rng(seed)
+    sizes = rng.choice([1, 2, 3, 4], length, p=np.divide(shares, sum(shares)))
+    return np.bitwise_xor.accumulate(rng.integers(0, 1 << 8 * sizes))
+
+
+def ours(frame, count):
+    found = np.empty(count, np.int64)
+    return found.tobytes() if words.decompress(frame, found) else None
+
+
+@given(lengths, shares, st.integers(0, 1000))
+def test_the_library_reads_our_frames_and_so_do_we(length, shares, seed):
+    array = changing(length, shares, seed)
+    frame = words.compress(array)
+    assert zstandard.decompress(frame) == ours(frame, length) == array.tobytes()
+
+
+@given(shares)
+def test_a_table_is_read_back_from_its_description(shares):
+    weights = fse.weigh([0, *shares])
+    assert fse.parse(fse.table(weights).description + b"\xff\xff") == weights
+
+
+def test_a_damaged_frame_is_declined_or_read_as_the_library_reads_it():
+    array = changing(200, [3, 2, 1, 1], seed=1)
+    frame, accepted = words.compress(array), 0
+    cut = [frame[:length] for length in range(len(frame))] + [frame + b"\0"]
+    assert not any(ours(each, len(array)) for each in cut)
+    assert not any(ours(frame, count) for count in (1, 199, 201))
+    for bit in range(8 * len(frame)):
+        damaged = (int.from_bytes(frame) ^ 1 << bit).to_bytes(len(frame))
+        if found := ours(damaged, len(array)):
+            accepted += 1
+            assert found == zstandard.decompress(damaged)
+    assert 0 < accepted < 8 * len(frame)
+
+
+def traffic(sources, destinations, packets=30_000):
+    rng = np.random.default_rng(2)
+    ends = [
+        rng.choice(rng.integers(0, 1 << 32, count), packets) for count in (sources, destinations)
+    ]
+    return Links.count(Family.IPV4, np.stack(ends, axis=1)).sorted()
+
+
+SHAPES = {
+    "scattered": (10**5, 10**5),
+    "a flood": (10**5, 1),
+    "a scan": (1, 10**5),
+    "a few servers": (10**4, 20),
+    "repeated links": (100, 100),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
+def test_a_blob_is_what_graphblas_would_store_and_about_as_small(shape):
+    links = traffic(*shape)
+    assert len(links) in blobs.SUITABLE_ENTRIES
+    matrix = gb.Matrix.from_coo(
+        links.src, links.dst, links.packets, np.uint32, nrows=2**32, ncols=2**32
+    )
+    blob = hypersparse.serialize(links)
+    assert gb.Matrix.ss.deserialize(blob).isequal(matrix, check_dtype=True)
+    assert len(blob) < 1.05 * len(matrix.ss.serialize("zstd", 1, nthreads=1))
+    assert bytes(blobs.expand(blob)) == bytes(
+        hypersparse.to_matrix(links, np.uint32).ss.serialize("none")
+    )
+
+
+@pytest.mark.parametrize("how", [("zstd", 1), ("zstd", 9), ("lz4",), ("none",)], ids=str)
+@pytest.mark.parametrize("threads", [1, 4])
+def test_blobs_that_graphblas_compressed_still_load(how, threads):
+    matrix = hypersparse.to_matrix(traffic(10**4, 10**4), np.uint32)
+    assert hypersparse.deserialize(bytes(matrix.ss.serialize(*how, nthreads=threads))).isequal(
+        matrix
+    )
+
+
+def test_a_blob_with_a_wrong_header_is_left_to_graphblas():
+    blob = hypersparse.serialize(traffic(10**4, 10**4, 5000))
+    assert [blobs.expand(blob[:length]) for length in (0, 100, 500)] == [
+        b"",
+        blob[:100],
+        blob[:500],
+    ]
+    for at in [*range(8), *range(64, 104), *range(120, 192)]:
+        if at not in range(80, 88):  # The length of the bitmap, which is never read.
+            damaged = blob[:at] + bytes([blob[at] ^ 0x88]) + blob[at + 1 :]
+            assert blobs.expand(damaged) is damaged
