@@ -27,7 +27,12 @@ def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -
 
 def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     from llvmlite import ir
+    from numba.core import cgutils
 
+    if context.enable_boundscheck:
+        size = context.make_array(signature.args[0])(context, builder, arguments[0]).nitems
+        for byte in arguments[1], builder.add(arguments[1], size.type(3)):
+            cgutils.do_boundscheck(context, builder, byte, size)
     address = _address(context, builder, signature, arguments, ir.IntType(32).as_pointer())
     return builder.load(address, align=1)
 
@@ -35,5 +40,5 @@ def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> An
 # Asks the processor for `array[row]` ahead of its use. It reads nothing, so any row is safe.
 prefetch: Callable[[Any, int], None] = intrinsic("void", _emit_prefetch)
 
-# The four bytes at `data[at]`, little-endian like every processor that numba supports. Unchecked.
+# The four bytes at `data[at]`, little-endian like every processor that numba supports.
 load32: Callable[[Any, int], int] = intrinsic("uint32", _emit_load)

@@ -26,7 +26,6 @@ def u16(data: Bytes, at: int, big: bool = True) -> int:
 
 @inline
 def u32(data: Bytes, at: int, big: bool = True) -> int:
-    _byte(data, at, 0), _byte(data, at, 3)  # Compiled away, unless NUMBA_BOUNDSCHECK is set.
     word = load32(data, at)
     swapped = np.uint32(word << 24 | (word & 0xFF00) << 8 | word >> 8 & 0xFF00 | word >> 24)
     return np.int64(swapped if big else word)  # type: ignore[return-value]

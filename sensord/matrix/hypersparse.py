@@ -65,7 +65,7 @@ def serialize(links: Links) -> bytes:
 
 def deserialize(blob: bytes) -> Matrix:
     """Load a *verified* blob, widened to 64 bits because a 32-bit sum wraps silently."""
-    stored = Matrix.ss.deserialize(blobs.expand(blob))
+    stored = Matrix.ss.deserialize(blob)
     matrix = stored.dup(np.uint64)
     stored.clear()
     return matrix
@@ -73,7 +73,7 @@ def deserialize(blob: bytes) -> Matrix:
 
 def read_links(blob: bytes) -> Links:
     """The links of a *verified* blob."""
-    return take_links(Matrix.ss.deserialize(blobs.expand(blob)))
+    return blobs.read(blob) or take_links(Matrix.ss.deserialize(blob))
 
 
 def add(left: Matrix, right: Matrix) -> Matrix:

@@ -17,10 +17,11 @@ import numpy as np
 
 from sensord.arrays import Ints
 from sensord.errors import DamageError, LimitError
+from sensord.matrix.compression import blobs
 from sensord.matrix.family import Family
 from sensord.matrix.hashing import PairCounter
 from sensord.matrix.links import Links
-from sensord.matrix.quantities import BINS
+from sensord.matrix.quantities import BIN_HIGH, BINS
 from sensord.matrix.ranges import Partition
 from sensord.matrix.summary import Summary
 from sensord.store.archive import ArchiveFolder
@@ -88,13 +89,10 @@ def summarize(executor: Executor, wholes: Sequence[Piece]) -> list[Total]:
 
 
 def work(piece: Piece) -> Outcome:
-    from sensord.matrix import hypersparse  # The process that only plans does without GraphBLAS.
-
     # Only the final sum matters here, and hashing reaches it several times sooner than pairs do.
     family, damage = piece.partition.family, list[str]()
     counter = PairCounter()
-    for read, blob in enumerate(_blobs(piece.shelves, family, piece.span, damage), 1):
-        links = hypersparse.read_links(blob)
+    for read, links in enumerate(_windows(piece.shelves, family, piece.span, damage), 1):
         if piece.side:
             ends = getattr(links, piece.side)
             links = links.where((piece.first <= ends) & (ends < piece.stop))
@@ -110,23 +108,18 @@ def work(piece: Piece) -> Outcome:
 
 def window_histograms(shelf: Shelf, family: Family, span: Span) -> Ints:
     """Link packets in a sample of base windows. Unlike sums, these compare across sensors."""
-    from sensord.matrix import hypersparse
-
-    whole, blobs = Partition.whole(family), _blobs([shelf], family, span, [], sample=True)
-    links = (hypersparse.read_links(blob) for blob in blobs)
-    return np.array([Summary.of(each, whole).bins[-1, -1, 0] for each in links]).reshape(-1, BINS)
+    windows = _windows([shelf], family, span, [], sample=True)
+    bins = (BIN_HIGH[:-1].searchsorted(links.packets) for links in windows)
+    return np.array([np.bincount(each, minlength=BINS) for each in bins]).reshape(-1, BINS)
 
 
 def _split(piece: Piece, count: int) -> list[Piece]:
     """Cut where a sample of the windows says that the parts will hold equally many links."""
-    from sensord.matrix import hypersparse
-
-    blobs = _blobs(piece.shelves, piece.partition.family, piece.span, [], sample=True)
+    windows = _windows(piece.shelves, piece.partition.family, piece.span, [], sample=True)
     samples: dict[str, list[Ints]] = {
         side: [] for side in ([piece.side] if piece.side else ["src", "dst"])
     }
-    for blob in blobs:
-        links = hypersparse.read_links(blob)
+    for links in windows:
         for side, sample in samples.items():
             ends = getattr(links, side)
             ends = ends[(piece.first <= ends) & (ends < piece.stop)]
@@ -144,9 +137,9 @@ def _split(piece: Piece, count: int) -> list[Piece]:
     return parts
 
 
-def _blobs(
+def _windows(
     shelves: Sequence[Shelf], family: Family, span: Span, damage: list[str], *, sample: bool = False
-) -> Iterator[bytes]:
+) -> Iterator[Links]:
     for archive, tars in shelves:
         firsts = list(tars)[:: len(tars) // _SAMPLED_WINDOWS + 1 if sample else 1]
         problems: list[str] = []
@@ -160,7 +153,15 @@ def _blobs(
                 windows = windows[:: len(windows) * len(firsts) // (_SAMPLED_WINDOWS + 1) + 1]
             for window in windows:
                 try:
-                    yield archive.blob(manifest, window)
+                    yield _read(archive.blob(manifest, window))
                 except DamageError as error:
                     problems.append(str(error))
         damage += [f"{archive.location}: {problem}" for problem in problems]
+
+
+def _read(blob: bytes) -> Links:
+    if links := blobs.read(blob):
+        return links
+    from sensord.matrix import hypersparse  # It is slow to load, and most archives do without it.
+
+    return hypersparse.read_links(blob)

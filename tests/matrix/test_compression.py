@@ -64,6 +64,10 @@ def traffic(sources, destinations, packets=30_000):
     return Links.count(Family.IPV4, np.stack(ends, axis=1)).sorted()
 
 
+def columns(links):
+    return links.src.tolist(), links.dst.tolist(), links.packets.tolist()
+
+
 SHAPES = {
     "scattered": (10**5, 10**5),
     "a flood": (10**5, 1),
@@ -83,28 +87,31 @@ def test_a_blob_is_what_graphblas_would_store_and_about_as_small(shape):
     blob = hypersparse.serialize(links)
     assert gb.Matrix.ss.deserialize(blob).isequal(matrix, check_dtype=True)
     assert len(blob) < 1.05 * len(matrix.ss.serialize("zstd", 1, nthreads=1))
-    assert bytes(blobs.expand(blob)) == bytes(
-        hypersparse.to_matrix(links, np.uint32).ss.serialize("none")
-    )
+    assert columns(blobs.read(blob)) == columns(links)
 
 
 @pytest.mark.parametrize("how", [("zstd", 1), ("zstd", 9), ("lz4",), ("none",)], ids=str)
 @pytest.mark.parametrize("threads", [1, 4])
 def test_blobs_that_graphblas_compressed_still_load(how, threads):
-    matrix = hypersparse.to_matrix(traffic(10**4, 10**4), np.uint32)
-    assert hypersparse.deserialize(bytes(matrix.ss.serialize(*how, nthreads=threads))).isequal(
-        matrix
-    )
+    links = traffic(10**4, 10**4)
+    blob = hypersparse.to_matrix(links, np.uint32).ss.serialize(*how, nthreads=threads)
+    assert columns(hypersparse.read_links(bytes(blob))) == columns(links)
 
 
-def test_a_blob_with_a_wrong_header_is_left_to_graphblas():
-    blob = hypersparse.serialize(traffic(10**4, 10**4, 5000))
-    assert [blobs.expand(blob[:length]) for length in (0, 100, 500)] == [
-        b"",
-        blob[:100],
-        blob[:500],
-    ]
-    for at in [*range(8), *range(64, 104), *range(120, 192)]:
-        if at not in range(80, 88):  # The length of the bitmap, which is never read.
-            damaged = blob[:at] + bytes([blob[at] ^ 0x88]) + blob[at + 1 :]
-            assert blobs.expand(damaged) is damaged
+def test_a_damaged_blob_is_declined_or_read_as_graphblas_reads_it():
+    blob, rng = hypersparse.serialize(traffic(10**4, 10**4, 5000)), np.random.default_rng(3)
+    assert not any(blobs.read(blob[:length]) for length in (0, 100, 500, len(blob) - 1))
+    accepted = 0
+    for at in [
+        *range(64, 80),
+        *range(88, 104),
+        *range(116, 192),
+        *rng.integers(192, len(blob) - 12, 200),
+    ]:
+        damaged = blob[:at] + bytes([blob[at] ^ 0x81]) + blob[at + 1 :]
+        if links := blobs.read(damaged):
+            accepted += 1
+            assert columns(links) == columns(
+                hypersparse.to_links(gb.Matrix.ss.deserialize(damaged))
+            )
+    assert 0 < accepted < 200

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 ACCURACY = 6
 STATES = 1 << ACCURACY
 SYMBOLS = 5
+DESCRIPTION_BYTES = 5  # At most.
 
 Weights = tuple[int, ...]  # Each symbol's share of the states.
 Steps = NDArray[np.uint32]  # Three fields each, of one byte, from the low byte up.
@@ -27,7 +28,6 @@ def weigh(counts: list[int]) -> Weights:
     return tuple(weights)
 
 
-@functools.lru_cache(1024)
 def table(weights: Weights) -> Table:
     symbols, stride = np.empty(STATES, np.int64), (STATES >> 1) + (STATES >> 3) + 3
     symbols[np.arange(STATES) * stride % STATES] = np.repeat(range(SYMBOLS), weights)
@@ -42,6 +42,7 @@ def table(weights: Weights) -> Table:
     return Table(_describe(weights), np.array(writing, np.uint32), np.array(reading, np.uint32))
 
 
+@functools.lru_cache(1024)
 def parse(description: bytes) -> Weights | None:
     """The weights at the start of some bytes, if `weigh` could have given them."""
     unread, largest, weights = int.from_bytes(description, "little") >> 4, STATES + 1, []

@@ -6,6 +6,7 @@ with its 1 to 4 low bytes as literals and the rest as a match 8 bytes back. Any 
 reads the frames. The one here reads no others, and is faster for that.
 """
 
+import functools
 import struct
 
 import numpy as np
@@ -46,7 +47,7 @@ def decompress(frame: bytes, words: Ints) -> bool:
         return False
     words[:2] = np.frombuffer(_START.unpack_from(frame)[3] + bytes(3), "<u4")[::2]
     literals = int.from_bytes(frame[_START.size + 3 : _START.size + 6], "little") >> 4
-    weights = fse.parse(frame[_START.size + 9 + literals :][:8])
+    weights = fse.parse(frame[_START.size + 9 + literals :][: fse.DESCRIPTION_BYTES])
     if not (weights and frame.startswith(_start(words))):
         return False
     tables, lengths, matches = _tables(weights)
@@ -69,6 +70,7 @@ def _measure(words: Ints) -> tuple[Bytes, list[int]]:
     return sizes, [0, len(words) - over_1, over_1 - over_2, over_2 - over_3, over_3]
 
 
+@functools.lru_cache(1024)
 def _tables(weights: fse.Weights) -> tuple[Bytes, fse.Table, fse.Table]:
     """With n literals, the code of the literal length is n, and that of the match is 5 - n."""
     lengths, matches = fse.table(weights), fse.table((weights[0], *weights[:0:-1]))
