@@ -1,6 +1,7 @@
 """make bench [ARGS="--peer PCAP2GRB --peer-key KEY --gateway PCAP --scatter PCAP ..."]"""
 
 import argparse
+import compileall
 import functools
 import itertools
 import json
@@ -13,9 +14,10 @@ from pathlib import Path
 
 import numpy as np
 
+import sensord
 from benchmarks import workloads
 from benchmarks.markdown import print_table
-from benchmarks.timing import SENSORD, Contender, race, size, warm
+from benchmarks.timing import SENSORD, Contender, race, size
 from sensord.store import heartbeat
 from sensord.store.folder import DataFolder
 
@@ -42,9 +44,11 @@ def main() -> None:
 class Bench:
     def __init__(self, options: argparse.Namespace, work: Path) -> None:
         self._options, self._work = options, work
+        compileall.compile_dir(Path(sensord.__file__).parent, quiet=1)  # As installing it does.
         self._small = self._write("small.pcapng", workloads.gateway(18), pcapng=True)
         small_pcap = self._write("small.pcap", workloads.gateway(17))
-        self._ours("warming the kernel cache", self._small, small_pcap).run(work)
+        (warming := self._ours("warming the kernel cache", self._small, small_pcap)).run(work)
+        Contender("and of analyze", [*SENSORD, "analyze", warming.output(work)]).run(work)
 
     def gateway(self) -> None:
         capture, work = self._gateway, self._work
@@ -79,7 +83,6 @@ class Bench:
 
     def scatter(self) -> None:
         capture = self._options.scatter or self._write("scatter.pcap", workloads.scatter(24))
-        warm(capture)
         plain, peers = (
             self._ours("sensord --no-analysis", capture, "--no-analysis"),
             self._peers(capture),
@@ -139,9 +142,7 @@ class Bench:
 
     @functools.cached_property
     def _gateway(self) -> Path:
-        capture = self._options.gateway or self._write("gateway.pcap", workloads.gateway(26))
-        warm(capture)
-        return capture
+        return self._options.gateway or self._write("gateway.pcap", workloads.gateway(26))
 
     def _write(self, name: str, batches: workloads.Batches, **form: int) -> Path:
         path = workloads.write(self._work / name, workloads.encode(batches, **form))

@@ -33,6 +33,10 @@ class Contender:
         shutil.rmtree(out := self.output(work), ignore_errors=True)
         out.mkdir()
         command = [str(part).replace("{out}", str(out)) for part in self.command]
+        for part in self.command:  # Each time, since a host may evict pages that lie idle.
+            for path in [part, *part.rglob("*")] if isinstance(part, Path) else ():
+                if path.is_file():
+                    _warm(path)
         cores = sorted(os.sched_getaffinity(0))[: self.cores]
         began = time.perf_counter()
         done = subprocess.run(
@@ -51,7 +55,7 @@ def race(contenders: Sequence[Contender], work: Path, runs: int) -> None:
             print(f"{contender.name}: {contender.seconds[-1]:.2f} s", file=sys.stderr, flush=True)
 
 
-def warm(path: Path) -> None:
+def _warm(path: Path) -> None:
     """Bring a file into the page cache."""
     with path.open("rb", buffering=0) as file:
         while file.read(1 << 24):

@@ -1,44 +1,61 @@
-"""Two machine instructions that kernels need and numba cannot express."""
+"""Machine instructions for kernels, which Python's operators cannot express."""
 
 from collections.abc import Callable
 from typing import Any
 
-from sensord.jit import intrinsic
+from sensord.jit import deferred
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointer: Any) -> Any:
-    """Of `array[row]`, unchecked."""
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    row = arguments[1]
-    if signature.args[0].ndim > 1:
-        row = builder.mul(row, builder.extract_value(array.shape, 1))
-    return builder.bitcast(builder.gep(array.data, [row]), pointer)
-
-
-def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+@deferred
+def prefetch() -> Callable[[Any, int], None]:
+    """Ask the processor for `array[row]` ahead of its use. It reads nothing, so any row is safe."""
+    import numba
     from llvmlite import ir
 
-    address = _address(context, builder, signature, arguments, ir.IntType(8).as_pointer())
-    flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]  # To read, into every cache, as data.
-    kind = ir.FunctionType(ir.VoidType(), [each.type for each in (address, *flags)])
-    hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-    builder.call(hint, [address, *flags])
+    def emit(context: Any, builder: Any, array: Any, row: Any) -> None:
+        for extent in numba.core.cgutils.unpack_tuple(builder, array.shape)[1:]:
+            row = builder.mul(row, extent)
+        address = builder.bitcast(builder.gep(array.data, [row]), ir.IntType(8).as_pointer())
+        flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]  # To read, into every cache, as data.
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in (address, *flags)])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(hint, [address, *flags])
+
+    return _on_array(numba.void, emit)
 
 
-def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+@deferred
+def load32() -> Callable[[Any, int], int]:
+    """The four bytes at `data[at]`, little-endian like every processor that numba supports."""
+    import numba
     from llvmlite import ir
-    from numba.core import cgutils
 
-    if context.enable_boundscheck:
-        size = context.make_array(signature.args[0])(context, builder, arguments[0]).nitems
-        for byte in arguments[1], builder.add(arguments[1], size.type(3)):
-            cgutils.do_boundscheck(context, builder, byte, size)
-    address = _address(context, builder, signature, arguments, ir.IntType(32).as_pointer())
-    return builder.load(address, align=1)
+    def emit(context: Any, builder: Any, data: Any, at: Any) -> Any:
+        if context.enable_boundscheck:
+            for byte in at, builder.add(at, at.type(3)):
+                numba.core.cgutils.do_boundscheck(context, builder, byte, data.nitems)
+        address = builder.bitcast(builder.gep(data.data, [at]), ir.IntType(32).as_pointer())
+        return builder.load(address, align=1)
+
+    return _on_array(numba.uint32, emit)
 
 
-# Asks the processor for `array[row]` ahead of its use. It reads nothing, so any row is safe.
-prefetch: Callable[[Any, int], None] = intrinsic("void", _emit_prefetch)
+@deferred
+def bit_length() -> Callable[[int], int]:
+    """As `int.bit_length`, of a value that is not negative."""
+    from numba import int64
+    from numba.cpython.unsafe.numbers import leading_zeros
 
-# The four bytes at `data[at]`, little-endian like every processor that numba supports.
-load32: Callable[[Any, int], int] = intrinsic("uint32", _emit_load)
+    return lambda value: 64 - leading_zeros(int64(value))
+
+
+def _on_array(returns: Any, emit: Callable[..., Any]) -> Callable[[Any, int], Any]:
+    """A function of a contiguous array and a position, which `emit` writes in LLVM's language."""
+    import numba.extending
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        return emit(context, builder, array, arguments[1])
+
+    call = numba.extending.intrinsic(lambda _, array, at: (returns(array, numba.intp), lower))
+    return lambda array, at: call(array, at)

@@ -27,9 +27,9 @@ def inline(function: _Function) -> _Function:
     return cast("_Function", _Lazy(function, inlined=True))
 
 
-def intrinsic(returns: str, emit: Callable[..., Any]) -> Any:
-    """A function of an array and a position, for kernels, that `emit` writes in LLVM's language."""
-    return _Intrinsic(returns, emit)
+def deferred(make: Callable[[], _Function]) -> _Function:
+    """As `inline`, for a helper that cannot be written down before numba is imported."""
+    return cast("_Function", _Deferred(make, inlined=True))
 
 
 class _Lazy:
@@ -60,18 +60,10 @@ class _Lazy:
             return compiled
 
 
-class _Intrinsic(_Lazy):
-    def __init__(self, returns: str, emit: Callable[..., Any]) -> None:
-        super().__init__(emit, inlined=True)
-        self._returns = returns
-
+class _Deferred(_Lazy):
     @functools.cached_property
     def dispatcher(self) -> Any:
-        import numba.extending
-
-        returns, emit = getattr(numba, self._returns), self.function
-        call = numba.extending.intrinsic(lambda _, array, at: (returns(array, numba.intp), emit))
-        return _Lazy(lambda array, at: call(array, at), inlined=True).dispatcher
+        return _Lazy(self.function(), inlined=True).dispatcher
 
 
 @functools.cache
@@ -105,14 +97,21 @@ def _cache_type() -> Any:
 
         def _index_key(self, signature: Any, codegen: Any) -> Any:
             """numba's own key misses bounds checking, and helpers in other files."""
-            names = self._py_func.__globals__.values()
-            files = {
-                name.function.__code__.co_filename for name in names if isinstance(name, _Lazy)
-            }
-            stamps = tuple(Path(file).stat().st_mtime for file in sorted(files))
+            files = sorted(_helper_files(self._py_func, set()))
+            stamps = tuple(Path(file).stat().st_mtime for file in files)
             return *super()._index_key(signature, codegen), config.BOUNDSCHECK, stamps
 
     return Cache
+
+
+def _helper_files(function: Any, found: set[str]) -> set[str]:
+    """The function's file, and each file that it could take a helper from, however indirectly."""
+    if (file := function.__code__.co_filename) not in found:
+        found.add(file)
+        for value in function.__globals__.values():
+            if isinstance(value, _Lazy):
+                _helper_files(value.function, found)
+    return found
 
 
 announcing = False  # Set by the one process that speaks to the user.

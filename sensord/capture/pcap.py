@@ -15,7 +15,8 @@ from sensord.capture.frames import (
     empty_records,
 )
 from sensord.capture.streams import Stream
-from sensord.capture.words import u32
+from sensord.capture.words import READ_AHEAD, u32
+from sensord.intrinsics import prefetch
 from sensord.jit import kernel
 
 # By magic number: nanoseconds in a tick, and the size of a record's header.
@@ -56,6 +57,7 @@ def _split(
     for count in range(len(records)):
         if at + header_size > end:
             return count, at, 0
+        prefetch(data, at + READ_AHEAD)
         captured = u32(data, at + 8, big)
         if captured > MAX_RECORD:
             return count, at, captured

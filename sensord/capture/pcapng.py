@@ -17,7 +17,8 @@ from sensord.capture.frames import (
     empty_records,
 )
 from sensord.capture.streams import Stream
-from sensord.capture.words import u32
+from sensord.capture.words import READ_AHEAD, u32
+from sensord.intrinsics import prefetch
 from sensord.jit import inline, kernel
 
 MAGIC = b"\x0a\x0d\x0d\x0a"
@@ -117,6 +118,7 @@ def _split(
     while at + 12 <= end:
         if count == len(records):
             return count, at, _FULL
+        prefetch(data, at + READ_AHEAD)
         kind, length = u32(data, at, big), u32(data, at + 4, big)
         if kind in (_SECTION, _INTERFACE):
             return count, at, _DESCRIPTION

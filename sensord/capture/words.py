@@ -6,6 +6,8 @@ from sensord.arrays import Bytes
 from sensord.intrinsics import load32
 from sensord.jit import inline
 
+READ_AHEAD = 640  # Bytes: a few small frames, and time enough to bring them to the nearest cache.
+
 
 @inline
 def _byte(data: Bytes, at: int, offset: int) -> int:

@@ -9,6 +9,7 @@ from sensord.intrinsics import prefetch
 from sensord.jit import inline, kernel
 
 _AHEAD = 16  # How many entries early to ask for a slot, so that cache misses overlap.
+_CACHED_SLOTS = 1 << 17
 # Senders choose the addresses, so they must not be able to choose the hash collisions too.
 _SALT = np.array([secrets.randbits(63) | 1 for _ in range(2)])
 
@@ -18,7 +19,8 @@ def number(addresses: Ints) -> tuple[Ints, Ids]:
     distinct, ids = np.empty_like(addresses), np.empty(len(addresses), np.uint32)
     count = _number_runs(addresses, distinct, ids)
     if count < 0:
-        table = _table(len(addresses) * 4 // 3)  # Most addresses have several links.
+        # Sparse while it fits the cache. Beyond that, most addresses have several links.
+        table = _table(max(min(4 * len(addresses), _CACHED_SLOTS), len(addresses) * 4 // 3))
         _hash_pairs(addresses, addresses, _SALT, len(table), ids)
         count = _number(addresses, table, distinct, ids)
     return distinct[:count], ids

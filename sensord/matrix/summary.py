@@ -8,6 +8,7 @@ import zstandard
 from numpy.typing import NDArray
 
 from sensord.arrays import Bytes, Ids, Ints
+from sensord.intrinsics import bit_length
 from sensord.jit import inline, kernel
 from sensord.matrix.links import Ends, Links
 from sensord.matrix.quantities import ALL, BINS, Cell, Distribution, Quantities
@@ -141,16 +142,10 @@ class _Side(NamedTuple):
 
 
 @inline
-def _bin(value: int) -> int:
-    """ceil(log2(value)), from the exponent of a float."""
-    return (int(np.float64(value - 0.5).view(np.int64)) >> 52) - 1022
-
-
-@inline
 def _tally(record: Ints, value: int) -> None:
     if value > record[_MAX]:
         record[_MAX] = value
-    record[np.uint8(_FIRST_BIN + min(_bin(value), BINS - 1))] += 1
+    record[np.uint8(_FIRST_BIN + min(bit_length(value - 1), BINS - 1))] += 1
 
 
 @kernel
@@ -180,7 +175,7 @@ def _tally_addresses(
     for i in range(len(labels)):
         mixed = peers[i] & (peers[i] - 1) != 0
         several += mixed
-        cell = records[labels[i], np.uint8(len(records) - 1 if mixed else _bin(peers[i]))]
+        cell = records[labels[i], np.uint8(len(records) - 1 if mixed else bit_length(peers[i]) - 1)]
         _tally(cell[0], packets[i])
         _tally(cell[1], fans[i])
     return several
