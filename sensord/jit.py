@@ -32,6 +32,17 @@ def deferred(make: Callable[[], _Function]) -> _Function:
     return cast("_Function", _Deferred(make, inlined=True))
 
 
+def start() -> None:
+    """Do now what numba does at the first call of any kernel, so that a fork inherits it."""
+    import numpy as np
+
+    kernel(_length)(np.zeros(0))
+
+
+def _length(array: Any) -> int:
+    return len(array)
+
+
 class _Lazy:
     def __init__(self, function: Any, *, inlined: bool) -> None:
         self.function, self._inlined = function, inlined

@@ -13,8 +13,7 @@ import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from numpy.typing import NDArray
 
-from sensord.arrays import Bytes, Ints
-from sensord.intrinsics import prefetch
+from sensord.arrays import Ints
 from sensord.jit import kernel
 from sensord.matrix.family import reverse_bytes
 
@@ -29,23 +28,34 @@ _NO_TABLE = np.zeros(1, np.int32)
 
 @kernel
 def _fill_blocks(
-    indices: Ints, bits: int, masks: Ints, pad: int, table: Table, shift: int, blocks: Ints
+    indices: Ints, bits: int, masks: Ints, pads: Ints, differing: Ints, blocks: Ints
 ) -> None:
-    """Write the first half of one block for each index and bit. The rest is always pad."""
+    """`blocks[bit]` is two words for each index: the index up to the bit, and then the pad.
+
+    Second words go through the same steps as first ones, to no effect, so that loops vectorize.
+    """
     for i in range(len(indices)):
-        prefetch(table, indices[i] >> shift)
-        differing, row = reverse_bytes(indices[i] << 64 - bits) ^ pad, blocks[i]
-        for bit in range(len(masks)):
-            row[bit, 0] = pad ^ (differing & masks[bit])
+        differing[np.uint64(2 * i)] = reverse_bytes(indices[i] << 64 - bits) ^ pads[0]
+    for bit, mask in enumerate(masks):
+        for word in range(blocks.shape[1]):
+            blocks[bit, word] = pads[word] ^ (differing[word] & mask)
 
 
 @kernel
-def _gather_flips(indices: Ints, table: Table, shift: int, encrypted: Bytes, flips: Ints) -> None:
+def _append_flips(encrypted: Ints, gathered: Ints, flips: Ints) -> None:
+    """Words are little-endian, so the first bit of a block is bit 7 of its first word."""
+    gathered[:] = 0
+    for bit in range(len(encrypted)):
+        for word in range(encrypted.shape[1]):
+            gathered[word] = gathered[word] << 1 | encrypted[bit, word] >> 7 & 1
+    for i in range(len(flips)):
+        flips[i] = flips[i] << len(encrypted) | gathered[np.uint64(2 * i)]
+
+
+@kernel
+def _look_up(table: Table, indices: Ints, shift: int, flips: Ints) -> None:
     for i in range(len(indices)):
-        bits, row = 0, encrypted[i]
-        for bit in range(len(row)):
-            bits = 2 * bits + (np.int64(row[bit, 0]) >> 7)  # type: ignore[assignment]
-        flips[i] = np.int64(table[np.uint64(indices[i] >> shift)]) << len(row) | bits
+        flips[i] = table[np.uint64(indices[i] >> shift)]
 
 
 class CryptoPAn:
@@ -92,16 +102,15 @@ class CryptoPAn:
     def _flips(self, indices: Ints, bits: int, which: range, table: Table = _NO_TABLE) -> Ints:
         """The flips of some bits, counted from the top, after those that the table has."""
         masks = (-2 << 63 - np.arange(which.start, which.stop)).byteswap()
-        shift, step = bits + 1 - len(table).bit_length(), _BLOCKS // len(which)
         indices, flips = np.ascontiguousarray(indices), np.empty(len(indices), np.int64)
-        blocks = np.full((min(step, len(indices)), len(which), 2), self._pad[1])
-        encrypted = np.empty((len(blocks) + 1, len(which), 16), np.uint8)
-        aes = self._cipher.encryptor()
+        _look_up(table, indices, bits + 1 - len(table).bit_length(), flips)
+        step, aes = max(1, min(_BLOCKS // len(which), len(indices))), self._cipher.encryptor()
+        pads, (differing, gathered) = np.tile(self._pad, step), np.zeros((2, 2 * step), np.int64)
+        blocks, room = np.empty((2, len(which) + 1, 2 * step), np.int64)  # AES wants some to spare.
         for at in range(0, len(indices), step):
-            chunk = indices[at : at + step]
-            _fill_blocks(chunk, bits, masks, self._pad[0], table, shift, blocks)
-            aes.update_into(blocks[: len(chunk)].data.cast("B"), encrypted.data.cast("B"))
-            _gather_flips(chunk, table, shift, encrypted, flips[at : at + step])
+            _fill_blocks(indices[at : at + step], bits, masks, pads, differing, blocks)
+            aes.update_into(blocks[:-1].data.cast("B"), room.data.cast("B"))
+            _append_flips(room[:-1], gathered, flips[at : at + step])
         return flips
 
 

@@ -112,6 +112,7 @@ def sensor(
         pool=Pool(workers(settings, analysis=analysis), ring, workspace.ranges, workspace.mapping),
         retention=retention,
         daemon=daemon,
+        take_turns=not source.live and usable_cores() == 1,
         resumable=files is not None and len(identities) == len(files),
         cursors={identity: workspace.catalog.ledger.cursor(identity) for identity in identities},
     )

@@ -80,6 +80,7 @@ def fork_spares(entries: Sequence[str]) -> None:
         return
     for entry in entries:
         importlib.import_module(entry.partition(":")[0])
+    jit.start()
     gc.freeze()  # A collection would write to every object, and so copy the shared pages.
     for _ in entries:
         ours, theirs = socket.socketpair()

@@ -43,6 +43,9 @@ class Plan:
     pool: Pool
     retention: Retention
     daemon: bool  # Stays up after the input ends, and through a full disk.
+    # On one core, capture waits for each window. Running at once, it and the worker would only
+    # push each other's data out of the cache.
+    take_turns: bool = False
     resumable: bool = False
     cursors: dict[str, Cursor] = field(default_factory=dict)
 
@@ -151,6 +154,8 @@ class Sensor:
     def _closed(self, family: Family, slot: int, packets: int, origin: Origin) -> None:
         built = self._plan.pool.build(family, slot, packets)
         self._writer.put(Pending(family, packets, origin, built))
+        if self._plan.take_turns:
+            futures.wait([built])
 
     def _supervise(self, tick: Callable[[], None]) -> None:
         for child in self._children:
