@@ -3,9 +3,12 @@
 Label values come from fixed lists and from range names, so their number is bounded.
 """
 
+import contextlib
 import shutil
+import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -14,6 +17,7 @@ from prometheus_client.registry import Collector
 from sensord.analysis.calibration import Fit
 from sensord.analysis.detection.findings import Kind
 from sensord.analysis.focus import Verdict
+from sensord.errors import SensordError
 from sensord.matrix.family import Family
 from sensord.queries import calibration, focus, status
 from sensord.queries.data import Data, Limits, open_data
@@ -55,6 +59,7 @@ class SensorCollector(Collector):
     def __init__(self, folder: DataFolder) -> None:
         self._folder = folder
         self._fits: dict[tuple[str, ...], Fit] = {}
+        self._fitter = ThreadPoolExecutor(1, "fits")
         self._fitted: tuple[State, bool] | None = None
         self._fit_again_at = 0.0
 
@@ -66,16 +71,25 @@ class SensorCollector(Collector):
                 *_pipeline(data, now),
                 *_storage(data, now),
                 *_focus(data),
-                *self._calibration(data, now),
+                *self._calibration(now),
                 *_detection(data, now),
             ]
 
-    def _calibration(self, data: Data, now: status.Status) -> Iterator[Metric]:
-        """Fits move slowly and cost more than all the rest, so they are kept for a while."""
+    def _refit(self) -> None:
+        """A folder that cannot be read fails the scrape itself, so here that needs no word."""
+        failures = contextlib.suppress(SensordError, sqlite3.Error, OSError)
+        with failures, open_data(self._folder, Limits(), operator=False) as data:
+            self._fits = dict(_fit_expected_cells(data))
+
+    def _calibration(self, now: status.Status) -> Iterator[Metric]:
+        """Fits move slowly and cost more than all the rest. So they are kept for a while, and
+        during capture a scrape does not wait for new ones."""
         stage = now.state, any(of.detector for of in now.families.values())
         if stage != self._fitted or time.monotonic() > self._fit_again_at:
             self._fitted, self._fit_again_at = stage, time.monotonic() + _FIT_SECONDS
-            self._fits = dict(_fit_expected_cells(data))
+            fitting = self._fitter.submit(self._refit)
+            if now.state is not State.CAPTURING:
+                fitting.result()
         about = "of link packets in the latest base windows."
         for name, text in {
             "alpha": f"Zipf-Mandelbrot exponent {about}",

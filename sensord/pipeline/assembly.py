@@ -102,6 +102,7 @@ def sensor(
     )
     files = source.inputs if isinstance(source, Files) else None
     identities = [item.identity for item in files or () if item.identity]
+    count = workers(settings, analysis=analysis)
     plan = Plan(
         source=source,
         description=plural(len(files), "file")
@@ -109,10 +110,10 @@ def sensor(
         else settings.interface or "demo",
         decoder=decoder,
         ring=ring,
-        pool=Pool(workers(settings, analysis=analysis), ring, workspace.ranges, workspace.mapping),
+        pool=Pool(count, ring, workspace.ranges, workspace.mapping),
         retention=retention,
         daemon=daemon,
-        take_turns=not source.live and usable_cores() == 1,
+        take_turns=not source.live and count == 1 and usable_cores() - analysis <= 1,
         resumable=files is not None and len(identities) == len(files),
         cursors={identity: workspace.catalog.ledger.cursor(identity) for identity in identities},
     )

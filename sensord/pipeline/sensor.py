@@ -43,8 +43,8 @@ class Plan:
     pool: Pool
     retention: Retention
     daemon: bool  # Stays up after the input ends, and through a full disk.
-    # On one core, capture waits for each window. Running at once, it and the worker would only
-    # push each other's data out of the cache.
+    # Capture waits for each window, when it has one core to share with the worker. Running at
+    # once, they would push each other's data out of the cache, and the analyst off its core.
     take_turns: bool = False
     resumable: bool = False
     cursors: dict[str, Cursor] = field(default_factory=dict)
