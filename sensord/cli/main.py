@@ -44,7 +44,7 @@ def main() -> None:
     # Work is spread over processes. Thread pools inside them would only fight for the cores.
     for library in ("OMP", "OPENBLAS"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    gc.set_threshold(10_000)  # The default collects hundreds of times while libraries load.
+    gc.set_threshold(30_000)  # The default collects hundreds of times while libraries load.
     try:
         app(prog_name="sensord")
     except SensordError as error:

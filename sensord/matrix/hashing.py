@@ -20,38 +20,19 @@ def number(addresses: Ints) -> tuple[Ints, Ids]:
     count = _number_runs(addresses, distinct, ids)
     if count < 0:
         # Sparse while it fits the cache. Beyond that, most addresses have several links.
-        table = _table(max(min(4 * len(addresses), _CACHED_SLOTS), len(addresses) * 4 // 3))
+        table = new_table(max(min(4 * len(addresses), _CACHED_SLOTS), len(addresses) * 4 // 3))
         _hash_pairs(addresses, addresses, _SALT, len(table), ids)
         count = _number(addresses, table, distinct, ids)
     return distinct[:count], ids
 
 
-class PairCounter:
-    """Adds up links. Each costs the same however large the total has grown."""
-
-    def __init__(self, capacity: int = 1 << 16) -> None:
-        self._allocate(capacity)
-
-    def _allocate(self, capacity: int) -> None:
-        """A collision costs a cache miss that no look ahead foresees, so the table is sparse."""
-        self._table, self._found = _table(4 * capacity), np.empty((capacity, 3), np.int64)
-        self.distinct = 0
-
-    def add(self, src: Ints, dst: Ints, packets: Ints) -> None:
-        if (needed := self.distinct + len(src)) > len(self._found):
-            held_src, held_dst, held_packets = self.rows()
-            self._allocate(1 << needed.bit_length())
-            self.add(held_src, held_dst, held_packets)
-        slots = np.empty(len(src), np.uint32)
-        _hash_pairs(src, dst, _SALT, len(self._table), slots)
-        self.distinct = _count(src, dst, packets, slots, self._table, self._found, self.distinct)
-
-    def rows(self) -> Ints:
-        """Three rows: the source, the destination and the packets of each distinct link."""
-        return self._found[: self.distinct].T.copy()
+def add_links(src: Ints, dst: Ints, packets: Ints, table: Ids, found: Ints, count: int) -> int:
+    """Add to the `count` rows of (source, destination, packets) in `found`. Returns their count."""
+    _hash_pairs(src, dst, _SALT, len(table), slots := np.empty(len(src), np.uint32))
+    return _count(src, dst, packets, slots, table, found, count)
 
 
-def _table(least_slots: int) -> Ids:
+def new_table(least_slots: int) -> Ids:
     """A slot holds a position plus one, or zero."""
     return np.zeros(1 << (least_slots - 1).bit_length(), np.uint32)
 

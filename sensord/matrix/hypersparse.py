@@ -11,11 +11,8 @@ import numpy as np
 from graphblas import Matrix as Matrix
 
 from sensord.errors import LimitError
-from sensord.matrix.compression import blobs
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
-
-LIBRARY = "SuiteSparse:GraphBLAS " + ".".join(map(str, gb.ss.about["library_version"]))
 
 
 class TooLarge(LimitError):
@@ -57,10 +54,9 @@ def take_links(matrix: Matrix) -> Links:
 def serialize(links: Links) -> bytes:
     """The stored form. The paper's tools read values without casting, so they are 32 bits."""
     matrix = to_matrix(links.sorted(), np.uint32)
-    quick = links.family is Family.IPV4 and len(links) in blobs.SUITABLE_ENTRIES
-    blob = matrix.ss.serialize("none") if quick else matrix.ss.serialize("zstd", 1)
+    blob: bytes = matrix.ss.serialize("zstd", 1).tobytes()
     matrix.clear()
-    return blobs.compress(blob) if quick else bytes(blob.data)
+    return blob
 
 
 def deserialize(blob: bytes) -> Matrix:
@@ -73,7 +69,7 @@ def deserialize(blob: bytes) -> Matrix:
 
 def read_links(blob: bytes) -> Links:
     """The links of a *verified* blob."""
-    return blobs.read(blob) or take_links(Matrix.ss.deserialize(blob))
+    return take_links(Matrix.ss.deserialize(blob))
 
 
 def add(left: Matrix, right: Matrix) -> Matrix:

@@ -45,9 +45,9 @@ class Links:
             src, dst = (np.ascontiguousarray(ends, np.uint32) for ends in pairs.T)
             return cls(family, *sorting.count_pairs(src, dst))
         sources, destinations = (np.ascontiguousarray(ends, np.int64) for ends in pairs.T)
-        counter = hashing.PairCounter(len(pairs))
+        counter = LinkCounter(family, len(pairs))
         counter.add(sources, destinations, np.ones(len(pairs), np.int64))
-        return cls(family, *counter.rows())
+        return counter.links()
 
     def __len__(self) -> int:
         return len(self.packets)
@@ -72,6 +72,34 @@ class Links:
     @cached_property
     def destinations(self) -> Ends:
         return Ends.of(self.dst, self.packets)
+
+
+class LinkCounter:
+    """Adds up links in a hash table. Each costs the same however large the total has grown."""
+
+    def __init__(self, family: Family, capacity: int = 1 << 16) -> None:
+        self._family, self.distinct = family, 0
+        self._allocate(capacity)
+
+    def add(self, src: Ints, dst: Ints, packets: Ints) -> None:
+        if (needed := self.distinct + len(src)) > len(self._found):
+            held = self.links()
+            self._allocate(1 << needed.bit_length())
+            self.add(held.src, held.dst, held.packets)
+        self.distinct = hashing.add_links(
+            src, dst, packets, self._table, self._found, self.distinct
+        )
+
+    def links(self) -> Links:
+        return Links(self._family, *self._found[: self.distinct].T.copy())
+
+    def _allocate(self, capacity: int) -> None:
+        """A collision costs a cache miss that no look ahead foresees, so the table is sparse."""
+        self._table, self._found = (
+            hashing.new_table(4 * capacity),
+            np.empty((capacity, 3), np.int64),
+        )
+        self.distinct = 0
 
 
 @kernel

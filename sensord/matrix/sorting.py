@@ -4,19 +4,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensord.arrays import Ints
-from sensord.jit import kernel
+from sensord.jit import inline, kernel
 
 HALF_BITS = 32
+
+_HEAVY_BITS = 13
+_SAMPLE_STEP = 8
+_SPREAD = 0x61C8864680B583EB  # A collision only leaves more to sort, so this need not be secret.
 
 Halves = NDArray[np.uint32]
 
 
 def count_pairs(src: Halves, dst: Halves) -> Ints:
-    """Three rows: the source, the destination and the count of each distinct pair, in order."""
-    _pack_pairs(src, dst, keys := np.empty(len(src), np.int64))
+    """Three rows: the source, the destination and the count of each distinct pair.
+
+    Most packets belong to a few heavy links. A sample finds those, and only the rest is sorted.
+    """
+    heavy, keys = np.zeros((1 << _HEAVY_BITS, 2), np.int64), np.empty(len(src), np.int64)
+    keys = keys[: _count_heavy(src, dst, heavy, keys)]
     keys.view(np.uint64).sort()
-    found = np.empty((3, len(keys)), np.int64)
-    return found[:, : _count_runs(keys, *found)]
+    found = np.empty((3, len(keys) + len(heavy)), np.int64)
+    return found[:, : _list_pairs(keys, heavy, *found)]
 
 
 def order_by(columns: list[Ints], bits: int) -> Ints:
@@ -40,25 +48,44 @@ def pick(values: Ints, places: Ints) -> Ints:
     return picked
 
 
-@kernel
-def _pack_pairs(src: Halves, dst: Halves, keys: Ints) -> None:
-    for i in range(len(keys)):
-        keys[i] = np.int64(src[i]) << HALF_BITS | np.int64(dst[i])
+@inline
+def _key_and_slot(src: int, dst: int) -> tuple[int, int]:
+    key = int(np.int64(src) << HALF_BITS | np.int64(dst))
+    return key, key * _SPREAD >> 64 - _HEAVY_BITS & (1 << _HEAVY_BITS) - 1
 
 
 @kernel
-def _count_runs(keys: Ints, src: Ints, dst: Ints, counts: Ints) -> int:
-    """Runs end at random, so this finds their ends without a branch."""
-    runs, stops = 0, counts
+def _count_heavy(src: Halves, dst: Halves, heavy: Ints, rest: Ints) -> int:
+    """`heavy` gets rows of a key and its count. Returns how many keys are left in `rest`."""
+    for i in range(0, len(src), _SAMPLE_STEP):
+        key, slot = _key_and_slot(src[i], dst[i])
+        heavy[slot, 0] = key
+    left = 0
+    for i in range(len(src)):
+        key, slot = _key_and_slot(src[i], dst[i])
+        counted = heavy[slot, 0] == key
+        heavy[slot, 1] += counted
+        rest[np.uint64(left)] = key
+        left += not counted
+    return left
+
+
+@kernel
+def _list_pairs(keys: Ints, heavy: Ints, src: Ints, dst: Ints, counts: Ints) -> int:
+    """The runs of sorted keys, and then the heavy keys. A branch here could not be predicted."""
+    pairs = start = 0
     for i in range(len(keys)):
-        stops[np.uint64(runs)] = i + 1
-        runs += i + 1 == len(keys) or keys[i] != keys[i + 1]
-    start = 0
-    for run in range(runs):
-        key, stop = keys[np.uint64(start)], stops[run]
+        counts[np.uint64(pairs)] = i + 1
+        pairs += i + 1 == len(keys) or keys[i] != keys[i + 1]
+    for run in range(pairs):
+        key, stop = keys[np.uint64(start)], counts[run]
         src[run], dst[run] = np.uint32(key >> HALF_BITS), np.uint32(key)
         counts[run], start = stop - start, stop
-    return runs
+    for slot in range(len(heavy)):
+        key, at = heavy[slot, 0], np.uint64(pairs)
+        src[at], dst[at], counts[at] = np.uint32(key >> HALF_BITS), np.uint32(key), heavy[slot, 1]
+        pairs += heavy[slot, 1] > 0
+    return pairs
 
 
 @kernel

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sensord.matrix.built import Built
+from sensord.matrix.compression import blobs
 from sensord.matrix.cryptopan import CryptoPAn
-from sensord.matrix.hypersparse import LIBRARY, serialize
 from sensord.matrix.links import Links
 from sensord.matrix.ranges import Partition
 from sensord.matrix.tables import focus_tables
@@ -13,7 +13,7 @@ from sensord.matrix.tables import focus_tables
 def build(real: Links, partition: Partition, mapping: CryptoPAn | None) -> Built:
     """Anonymize and serialize a window. Only links anonymized elsewhere come without a mapping."""
     stored = translate(real, mapping) if mapping else real
-    return Built.of(serialize(stored), LIBRARY, len(real), focus_tables(real, partition))
+    return Built.of(blobs.write(stored), blobs.LIBRARY, len(real), focus_tables(real, partition))
 
 
 def translate(links: Links, mapping: CryptoPAn, *, reveal: bool = False) -> Links:

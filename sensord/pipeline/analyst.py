@@ -13,6 +13,7 @@ from sensord.analysis.detection.incidents import Moment
 from sensord.analysis.detection.window import View
 from sensord.errors import DamageError
 from sensord.matrix import hypersparse
+from sensord.matrix.compression import blobs
 from sensord.matrix.family import Family
 from sensord.matrix.folding import fold, unfold
 from sensord.matrix.hierarchy import Hierarchy, Sum
@@ -111,7 +112,7 @@ class Analyst:
                 self._summarize(each, window)
 
     def _load(self, manifest: Manifest, window: Window) -> Matrix:
-        return fold(hypersparse.read_links(self._archive.blob(manifest, window)))
+        return fold(blobs.read(self._archive.blob(manifest, window)))
 
     def _summarize(self, each: Sum, window: Window) -> None:
         start_ns, end_ns, lossy = self._extent(each, window)

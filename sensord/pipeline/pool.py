@@ -28,16 +28,12 @@ class _Worker:
 
     def _start(self) -> None:
         self.child = Child(WORKER, self._setup, self._setup[0].descriptor)
-        self._ready = False
 
     def ask(self, job: tuple[Family, int, int] | None) -> Any:
-        """Do a job; with none, only wait until the worker is ready."""
+        """Do a job; with none, get ready to do the first one as fast as the rest."""
         faults = kills = 0
         while faults < _FAULTS and kills < _KILLS:
             try:
-                self._ready = self._ready or bool(self.child.connection.recv())
-                if job is None:
-                    return None
                 self.child.connection.send(job)
                 built, seconds = self.child.connection.recv()
                 self.seconds += seconds
@@ -70,8 +66,7 @@ class Pool:
         return sum(worker.seconds for worker in self._workers)
 
     def wait_until_ready(self) -> None:
-        for worker in self._workers:
-            worker.ask(None)
+        list(self._threads.map(lambda worker: worker.ask(None), self._workers))
 
     def build(self, family: Family, slot: int, packets: int) -> Future[Built]:
         return self._threads.submit(self._build, family, slot, packets)

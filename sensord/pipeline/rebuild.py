@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Callable
 
 from sensord.errors import DamageError
-from sensord.matrix import hypersparse
+from sensord.matrix.compression import blobs
 from sensord.matrix.family import Family
 from sensord.matrix.tables import focus_tables
 from sensord.matrix.window import translate
@@ -93,7 +93,7 @@ def _recount(workspace: Workspace, manifest: Manifest) -> None:
     partition, mapping = workspace.ranges.partition(manifest.family), workspace.mapping
     for window in manifest.windows:
         blob = workspace.folder.archive.blob(manifest, window)
-        links = hypersparse.read_links(blob)
+        links = blobs.read(blob)
         real = translate(links, mapping, reveal=True) if mapping else links
         window.focus, window.swapped = focus_tables(real, partition).tolist()
     manifest.ranges_id, manifest.range_names = (

@@ -18,15 +18,15 @@ def serve(connection: Connection, setup: tuple[Memory, Ranges, CryptoPAn]) -> No
     memory, ranges, key = setup
     slots, mapping = memory.map(), MemoizedCryptoPAn(key)
     partitions = {family: ranges.partition(family) for family in Family}
-    # Load the kernels and the Crypto-PAn table before a live link depends on them.
-    sample = np.arange(2048)[::-1].reshape(-1, 2).copy()
-    build(Links.count(Family.IPV4, sample), partitions[Family.IPV4], mapping)
-    connection.send("ready")
     while True:
-        family, slot, packets = connection.recv()
-        began = time.thread_time()
-        # The slot is only read, so that another worker can start over if this one dies.
-        built = build(
-            Links.count(family, slots[family][slot, :, :packets].T), partitions[family], mapping
-        )
+        job, began, built = connection.recv(), time.thread_time(), None
+        if job:
+            family, slot, packets = job
+            # The slot is only read, so that another worker can start over if this one dies.
+            links = Links.count(family, slots[family][slot, :, :packets].T)
+            built = build(links, partitions[family], mapping)
+        else:  # Load the libraries, kernels and tables before a live link depends on them.
+            for family, partition in partitions.items():
+                sample = np.random.default_rng(0).integers(0, family.size, (1 << 13, 2))
+                build(Links.count(family, sample), partition, mapping)
         connection.send((built, time.thread_time() - began))

@@ -19,8 +19,7 @@ from sensord.arrays import Ints
 from sensord.errors import DamageError, LimitError
 from sensord.matrix.compression import blobs
 from sensord.matrix.family import Family
-from sensord.matrix.hashing import PairCounter
-from sensord.matrix.links import Links
+from sensord.matrix.links import LinkCounter, Links
 from sensord.matrix.quantities import BIN_HIGH, BINS
 from sensord.matrix.ranges import Partition
 from sensord.matrix.summary import Summary
@@ -91,7 +90,7 @@ def summarize(executor: Executor, wholes: Sequence[Piece]) -> list[Total]:
 def work(piece: Piece) -> Outcome:
     # Only the final sum matters here, and hashing reaches it several times sooner than pairs do.
     family, damage = piece.partition.family, list[str]()
-    counter = PairCounter()
+    counter = LinkCounter(family)
     for read, links in enumerate(_windows(piece.shelves, family, piece.span, damage), 1):
         if piece.side:
             ends = getattr(links, piece.side)
@@ -101,7 +100,7 @@ def work(piece: Piece) -> Outcome:
             windows = sum(sum(shelf.tars.values()) for shelf in piece.shelves)
             foreseen = counter.distinct / piece.max_links * windows / read
             return Outcome(parts=_split(piece, math.ceil(_HEADROOM * foreseen)))
-    links = Links(family, *counter.rows())
+    links = counter.links()
     del counter
     return Outcome(Summary.of(links, piece.partition), damage=damage)
 
@@ -153,15 +152,7 @@ def _windows(
                 windows = windows[:: len(windows) * len(firsts) // (_SAMPLED_WINDOWS + 1) + 1]
             for window in windows:
                 try:
-                    yield _read(archive.blob(manifest, window))
+                    yield blobs.read(archive.blob(manifest, window))
                 except DamageError as error:
                     problems.append(str(error))
         damage += [f"{archive.location}: {problem}" for problem in problems]
-
-
-def _read(blob: bytes) -> Links:
-    if links := blobs.read(blob):
-        return links
-    from sensord.matrix import hypersparse  # It is slow to load, and most archives do without it.
-
-    return hypersparse.read_links(blob)

@@ -80,14 +80,17 @@ SHAPES = {
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
 def test_a_blob_is_what_graphblas_would_store_and_about_as_small(shape):
     links = traffic(*shape)
-    assert len(links) in blobs.SUITABLE_ENTRIES
+    assert len(links) in blobs.SUITABLE_LINKS
     matrix = gb.Matrix.from_coo(
         links.src, links.dst, links.packets, np.uint32, nrows=2**32, ncols=2**32
     )
-    blob = hypersparse.serialize(links)
+    blob = blobs.write(links)
     assert gb.Matrix.ss.deserialize(blob).isequal(matrix, check_dtype=True)
     assert len(blob) < 1.05 * len(matrix.ss.serialize("zstd", 1, nthreads=1))
-    assert columns(blobs.read(blob)) == columns(links)
+    assert columns(blobs.read_directly(blob)) == columns(links)
+    # But for the sizes, which depend on the compression, the header and the names are the same.
+    theirs = bytes(hypersparse.to_matrix(links, np.uint32).ss.serialize("zstd", 9, nthreads=1))
+    assert (blob[8:120], blob[-12:]) == (theirs[8:120], theirs[-12:])
 
 
 @pytest.mark.parametrize("how", [("zstd", 1), ("zstd", 9), ("lz4",), ("none",)], ids=str)
@@ -95,21 +98,16 @@ def test_a_blob_is_what_graphblas_would_store_and_about_as_small(shape):
 def test_blobs_that_graphblas_compressed_still_load(how, threads):
     links = traffic(10**4, 10**4)
     blob = hypersparse.to_matrix(links, np.uint32).ss.serialize(*how, nthreads=threads)
-    assert columns(hypersparse.read_links(bytes(blob))) == columns(links)
+    assert columns(blobs.read(bytes(blob))) == columns(links)
 
 
 def test_a_damaged_blob_is_declined_or_read_as_graphblas_reads_it():
-    blob, rng = hypersparse.serialize(traffic(10**4, 10**4, 5000)), np.random.default_rng(3)
-    assert not any(blobs.read(blob[:length]) for length in (0, 100, 500, len(blob) - 1))
+    blob, rng = blobs.write(traffic(10**4, 10**4, 5000)), np.random.default_rng(3)
+    assert not any(blobs.read_directly(blob[:length]) for length in (0, 100, 500, len(blob) - 1))
     accepted = 0
-    for at in [
-        *range(64, 80),
-        *range(88, 104),
-        *range(116, 192),
-        *rng.integers(192, len(blob) - 12, 200),
-    ]:
+    for at in [*range(192), *rng.integers(192, len(blob) - 12, 200)]:
         damaged = blob[:at] + bytes([blob[at] ^ 0x81]) + blob[at + 1 :]
-        if links := blobs.read(damaged):
+        if links := blobs.read_directly(damaged):
             accepted += 1
             assert columns(links) == columns(
                 hypersparse.to_links(gb.Matrix.ss.deserialize(damaged))

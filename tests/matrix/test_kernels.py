@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 from sensord.errors import DamageError
 from sensord.matrix import hypersparse
 from sensord.matrix.family import Family
-from sensord.matrix.hashing import PairCounter
 from sensord.matrix.hierarchy import Hierarchy
-from sensord.matrix.links import Links
+from sensord.matrix.links import LinkCounter, Links
 from sensord.matrix.ranges import Partition
 from sensord.matrix.summary import Summary
 from tests.support import oracle
@@ -39,11 +38,11 @@ def test_summary_is_table_one_and_survives_storage(pairs):
 
 @given(st.lists(packets, max_size=6))
 def test_a_growing_counter_adds_like_graphblas(windows):
-    counter = PairCounter(capacity=4)
+    counter = LinkCounter(Family.IPV4, capacity=4)
     for pairs in windows:
         links = Links.count(Family.IPV4, np.array(pairs))
         counter.add(links.src, links.dst, links.packets)
-    total = hypersparse.to_matrix(Links(Family.IPV4, *counter.rows()).sorted())
+    total = hypersparse.to_matrix(counter.links().sorted())
     assert oracle.entries([total]) == oracle.entries(map(oracle.matrix, windows))
 
 

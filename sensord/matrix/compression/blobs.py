@@ -1,7 +1,8 @@
-"""Compressing and reading a serialized matrix in place of GraphBLAS, which is slower at both.
+"""The stored form of a window: a matrix as GraphBLAS serializes it, with Zstandard.
 
-A blob of SuiteSparse 7 to 9 is a header, the size of each block, the blocks, and some names.
-Here, each of a hypersparse matrix's four arrays is one block: plain, or a Zstandard frame.
+A blob of SuiteSparse 7 to 9 is a header, the size of each block, the blocks, and two names. For
+a large IPv4 window, it is written and read here, with one block for each of its four arrays.
+That is several times faster than in GraphBLAS, which is loaded only for the other windows.
 """
 
 import itertools
@@ -11,102 +12,119 @@ from typing import NamedTuple
 import numpy as np
 import zstandard
 from numpy.typing import NDArray
+from suitesparse_graphblas import lib
 
-from sensord.arrays import Bytes, Ints
+from sensord.arrays import Ints
 from sensord.jit import kernel
 from sensord.matrix.compression import words
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
 
+LIBRARY = (
+    f"SuiteSparse:GraphBLAS {lib.GxB_IMPLEMENTATION_MAJOR}"
+    f".{lib.GxB_IMPLEMENTATION_MINOR}.{lib.GxB_IMPLEMENTATION_SUB}"
+)
 # Fewer gain nothing, and many more would pass the size limit of a block.
-SUITABLE_ENTRIES = range(1 << 12, 1 << 27)
+SUITABLE_LINKS = range(1 << 12, 1 << 27)
 
-_HEADER = struct.Struct("<q2i11q12si40s4q")
-_UINT32, _HYPERSPARSE_BY_ROW = 7, 4
+_HEADER = struct.Struct("<q2i6q5q2f2i40s4q")
+_UINT32, _ANY_FORMAT, _HYPERSPARSE_BY_ROW = 7, 15, 4
+_SWITCHES = 1 / 16, 0.4  # GraphBLAS's defaults for when a matrix changes its format.
 # For each array, its count of blocks and their method. The third would be a bitmap.
-_ZSTD = struct.pack("<10i", 1, 3001, 1, 3001, 0, -1, 1, 3001, 1, 3001)
-_SAMPLE_BYTES = 1 << 13
+_ONE_ZSTD_BLOCK_EACH = struct.pack("<10i", 1, 3001, 1, 3001, 0, -1, 1, 3001, 1, 3001)
+_NAMES = b"\0GrB_UINT32\0"  # Of the matrix, and of its type.
+_SAMPLE_WORDS = 1024
 _TOLERANCE = 1.1
 
 
-class _Header(NamedTuple):
-    size: int
-    type: int
+class _Shape(NamedTuple):
     version: int
-    width: int
-    height: int
     rows: int
-    filled_rows: int
-    entries: int
-    value_size: int
-    starts_bytes: int
-    rows_bytes: int
-    bitmap_bytes: int
-    columns_bytes: int
-    values_bytes: int
-    switches: bytes
-    format: int
-    coding: bytes
+    links: int
+    block_sizes: tuple[int, ...]
 
-    def is_ours(self) -> bool:
-        rows, entries, side = self.rows, self.entries, Family.IPV4.size
-        kind = self.type, self.width, self.height, self.format, self.coding
-        lengths = self.starts_bytes, self.rows_bytes, self.columns_bytes, self.values_bytes
-        return (
-            kind == (_UINT32, side, side, _HYPERSPARSE_BY_ROW, _ZSTD)
-            and lengths == (8 * rows + 8, 8 * rows, 8 * entries, 4 * entries)
-            and entries in SUITABLE_ENTRIES
-            and 0 < rows <= entries
+    @classmethod
+    def parse(cls, blob: bytes) -> "_Shape | None":
+        fields = _HEADER.unpack_from(blob[: _HEADER.size].ljust(_HEADER.size))
+        shape = cls(fields[2], fields[5], fields[7], fields[-4:])
+        sound = (
+            shape.links in SUITABLE_LINKS
+            and 0 < shape.rows <= shape.links
+            and min(shape.block_sizes) > 0
+            and shape.blob_size == len(blob)
+        )
+        return shape if sound and blob.startswith(shape.header) else None
+
+    @property
+    def blob_size(self) -> int:
+        return _HEADER.size + sum(self.block_sizes) + len(_NAMES)
+
+    @property
+    def header(self) -> bytes:
+        side, rows, links = Family.IPV4.size, self.rows, self.links
+        return _HEADER.pack(
+            *(self.blob_size, _UINT32, self.version),
+            *(side, side, rows, rows, links, 4),  # All rows, those not empty; bytes a value.
+            *(8 * rows + 8, 8 * rows, 0, 8 * links, 4 * links),  # The bytes of each array.
+            *(*_SWITCHES, _ANY_FORMAT, _HYPERSPARSE_BY_ROW, _ONE_ZSTD_BLOCK_EACH),
+            *self.block_sizes,
         )
 
 
-def compress(plain: Bytes) -> bytes:
-    """`plain` is a hypersparse matrix of 2^32 × 2^32, serialized without compression."""
-    header, blocks, names = _parse(plain.data)
-    starts, rows, columns, values = (plain[block] for block in blocks)
+def write(links: Links) -> bytes:
+    if links.family is not Family.IPV4 or len(links) not in SUITABLE_LINKS:
+        from sensord.matrix import hypersparse
+
+        return hypersparse.serialize(links)
+    links = links.sorted()
+    starts, rows = np.empty((2, len(links) + 1), np.int64)
+    count = _find_rows(links.src, starts, rows)
     frames = [
-        _search(starts) if len(starts) < _SAMPLE_BYTES else words.compress(starts.view(np.int64)),
-        _search(rows) if len(rows) < _SAMPLE_BYTES else words.compress(rows.view(np.int64)),
-        _search(columns) if _repeats(columns) else words.compress(columns.view(np.int64)),
-        _search(values),
+        _compress(starts[: count + 1]),
+        _compress(rows[:count]),
+        _search(links.dst) if _repeats(links.dst) else _compress(links.dst),
+        _search(links.packets.astype(np.uint32)),
     ]
-    sizes = [len(frame) for frame in frames]
-    header = header._replace(size=_HEADER.size + sum(sizes) + len(plain) - names, coding=_ZSTD)
-    return b"".join([_HEADER.pack(*header, *sizes), *frames, plain[names:].data])
+    shape = _Shape(lib.GxB_IMPLEMENTATION, count, len(links), tuple(map(len, frames)))
+    return b"".join([shape.header, *frames, _NAMES])
 
 
-def read(blob: bytes) -> Links | None:
-    """The links of a blob such as `compress` makes. Any other is for GraphBLAS to read."""
-    if len(blob) < _HEADER.size:
+def read(blob: bytes) -> Links:
+    """The links of a *verified* blob, sorted by source, then destination."""
+    if links := read_directly(blob):
+        return links
+    from sensord.matrix import hypersparse
+
+    return hypersparse.read_links(blob)
+
+
+def read_directly(blob: bytes) -> Links | None:
+    """None for a blob that is not laid out as `write` does it, or is damaged."""
+    if not (shape := _Shape.parse(blob)):
         return None
-    header, blocks, names = _parse(blob)
-    if not (header.is_ours() and names <= header.size == len(blob)):
+    src, dst, packets = np.empty((3, shape.links), np.int64)
+    starts, rows = np.empty(shape.rows + 1, np.int64), np.empty(shape.rows, np.int64)
+    arrays: list[NDArray[np.integer]] = [starts, rows, dst, np.empty(shape.links, np.uint32)]
+    edges = itertools.accumulate(shape.block_sizes, initial=_HEADER.size)
+    frames = (blob[start:stop] for start, stop in itertools.pairwise(edges))
+    if not (all(map(_decompress, frames, arrays)) and _repeat_rows(starts, rows, src)):
         return None
-    src, dst, packets = np.empty((3, header.entries), np.int64)
-    starts, rows = np.empty(header.rows + 1, np.int64), np.empty(header.rows, np.int64)
-    values = np.empty(header.entries, np.uint32)
-    arrays: list[NDArray[np.integer]] = [starts, rows, dst, values]
-    if not all(map(_decompress, (blob[block] for block in blocks), arrays)):
-        return None
-    packets[:] = values
-    return Links(Family.IPV4, src, dst, packets) if _repeat_rows(starts, rows, src) else None
+    packets[:] = arrays[-1]
+    return Links(Family.IPV4, src, dst, packets)
 
 
-def _parse(blob: bytes | memoryview) -> tuple[_Header, list[slice], int]:
-    """The header, the four blocks, and where the names start."""
-    fields = _HEADER.unpack_from(blob)
-    edges = list(itertools.accumulate(fields[-4:], initial=_HEADER.size))
-    return _Header(*fields[:-4]), [slice(*pair) for pair in itertools.pairwise(edges)], edges[-1]
+def _compress(indices: Ints) -> bytes:
+    return _search(indices) if len(indices) < _SAMPLE_WORDS else words.compress(indices)
 
 
-def _search(array: Bytes) -> bytes:
+def _search(array: NDArray[np.integer]) -> bytes:
     return zstandard.compress(array.data, 1)
 
 
-def _repeats(columns: Bytes) -> bool:
+def _repeats(columns: Ints) -> bool:
     """Where a few destinations keep coming back, the library's search is worth its time."""
-    sample = columns[len(columns) // 16 * 8 :][:_SAMPLE_BYTES]
-    return _TOLERANCE * len(_search(sample)) < words.literal_bytes(sample.view(np.int64))
+    sample = columns[len(columns) // 2 :][:_SAMPLE_WORDS]
+    return _TOLERANCE * len(_search(sample)) < words.literal_bytes(sample)
 
 
 def _decompress(frame: bytes, array: NDArray[np.integer]) -> bool:
@@ -117,6 +135,16 @@ def _decompress(frame: bytes, array: NDArray[np.integer]) -> bool:
         return reader.readinto(array.data) == array.nbytes and not reader.read(1)
     except zstandard.ZstdError:
         return False
+
+
+@kernel
+def _find_rows(src: Ints, starts: Ints, rows: Ints) -> int:
+    count, previous = 0, -1
+    for i in range(len(src)):
+        starts[np.uint64(count)], rows[np.uint64(count)] = i, src[i]
+        count, previous = count + (src[i] != previous), src[i]
+    starts[count] = len(src)
+    return count
 
 
 @kernel
