@@ -1,5 +1,6 @@
 """Run every kernel once while the image is built, so that a container starts with all compiled."""
 
+import random
 import struct
 import subprocess
 import tempfile
@@ -11,15 +12,17 @@ def block(kind: int, body: bytes) -> bytes:
     return struct.pack("<I", kind) + length + body + length
 
 
-packets = [b"\x45" + bytes(11) + struct.pack(">II", n % 50 << 26, n << 22) for n in range(600)]
+random.seed(1)
+packets = [b"\x45" + bytes(11) + random.randbytes(8) for _ in range(40_000)]
+packets += [b"\x60" + bytes(7) + random.randbytes(32) for _ in range(100)] + [b"no IP"]
 pcap = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 64, 101)
-pcap += b"".join(struct.pack("<4I", 1, 0, 20, 20) + packet for packet in packets)
+pcap += b"".join(struct.pack("<4I", 1, 0, len(packet), len(packet)) + packet for packet in packets)
 pcapng = block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1))
 pcapng += block(1, struct.pack("<HHI", 101, 0, 0)) + block(3, struct.pack("<I", 20) + packets[0])
 
 with tempfile.TemporaryDirectory() as folder:
     Path(folder, "a").write_bytes(pcap)
     Path(folder, "b").write_bytes(pcapng)
-    for command in ("ingest a b --window 256 --filter ip --exclude 1.1.1.1", "top"):
+    for command in ("ingest a b --window 8192 --filter len>1 --exclude 1.1.1.1", "top"):
         subprocess.run(["sensord", *command.split(), "--data-dir", "data"], cwd=folder, check=True)
     subprocess.run(["sensord", "analyze", "data"], cwd=folder, check=True)

@@ -3,9 +3,7 @@
 Label values come from fixed lists and from range names, so their number is bounded.
 """
 
-import contextlib
 import shutil
-import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +15,6 @@ from prometheus_client.registry import Collector
 from sensord.analysis.calibration import Fit
 from sensord.analysis.detection.findings import Kind
 from sensord.analysis.focus import Verdict
-from sensord.errors import SensordError
 from sensord.matrix.family import Family
 from sensord.queries import calibration, focus, status
 from sensord.queries.data import Data, Limits, open_data
@@ -28,7 +25,7 @@ from sensord.store.ledger import ALERTS, ANALYSIS_NS, DROP_REASONS
 
 _RECENT_WINDOWS = 16
 _FIT_WINDOWS = 64
-_FIT_SECONDS = 15
+_FIT_SECONDS, _STALE_FIT_SECONDS = 15, 45
 _MOST_FITS = 4  # Cells for each family.
 
 Samples = Mapping[tuple[str, ...], float | None]
@@ -61,7 +58,7 @@ class SensorCollector(Collector):
         self._fits: dict[tuple[str, ...], Fit] = {}
         self._fitter = ThreadPoolExecutor(1, "fits")
         self._fitted: tuple[State, bool] | None = None
-        self._fit_again_at = 0.0
+        self._fit_again_at = self._stale_at = 0.0
 
     def collect(self) -> Iterable[Metric]:
         with open_data(self._folder, Limits(), operator=False) as data:
@@ -76,19 +73,20 @@ class SensorCollector(Collector):
             ]
 
     def _refit(self) -> None:
-        """A folder that cannot be read fails the scrape itself, so here that needs no word."""
-        failures = contextlib.suppress(SensordError, sqlite3.Error, OSError)
-        with failures, open_data(self._folder, Limits(), operator=False) as data:
+        with open_data(self._folder, Limits(), operator=False) as data:
             self._fits = dict(_fit_expected_cells(data))
+        self._stale_at = time.monotonic() + _STALE_FIT_SECONDS
 
     def _calibration(self, now: status.Status) -> Iterator[Metric]:
-        """Fits move slowly and cost more than all the rest. So they are kept for a while, and
-        during capture a scrape does not wait for new ones."""
+        """Fits move slowly and cost more than all the rest, so they are kept for a while.
+
+        During capture, a scrape waits for new ones, or fails with them, only once they are stale.
+        """
         stage = now.state, any(of.detector for of in now.families.values())
         if stage != self._fitted or time.monotonic() > self._fit_again_at:
             self._fitted, self._fit_again_at = stage, time.monotonic() + _FIT_SECONDS
             fitting = self._fitter.submit(self._refit)
-            if now.state is not State.CAPTURING:
+            if now.state is not State.CAPTURING or time.monotonic() > self._stale_at:
                 fitting.result()
         about = "of link packets in the latest base windows."
         for name, text in {

@@ -52,10 +52,11 @@ class Decoder:
             self._exclusion.apply(addresses, outcomes)
         return Packets(records, outcomes, addresses)
 
-    def warm_up(self) -> None:
-        """Load the kernels, which takes seconds when they must be compiled first."""
-        self.decode(Frames(np.zeros(1, np.uint8), np.array([[0, 0, 0, ETHERNET, 0]])))
+    def warm_up(self) -> Packets:
+        """Decode one empty frame, which is not counted."""
+        packets = self.decode(Frames(np.zeros(1, np.uint8), np.array([[0, 0, 0, ETHERNET, 0]])))
         self._frames = 0
+        return packets
 
     def tunnel_note(self, least_frames: int) -> str | None:
         """Advice, when most of the traffic so far is one tunnel that is not being opened."""

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from sensord.arrays import Ints
 from sensord.jit import kernel
+from sensord.matrix import hashing
 from sensord.matrix.family import reverse_bytes
 
 KEY_BYTES = 32
@@ -85,10 +86,10 @@ class CryptoPAn:
 
     def reveal(self, indices: Ints, bits: int) -> Ints:
         """The inverse of `anonymize`. Each flip needs the real bits before it."""
-        real = indices.copy()
+        real, places = hashing.number(indices)
         for bit in range(bits):
             real ^= self._flips(real, bits, range(bit, bit + 1)) << (bits - 1 - bit)
-        return real
+        return real[places]
 
     @cached_property
     def _table(self) -> Table:

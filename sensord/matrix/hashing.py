@@ -78,7 +78,7 @@ def _number_runs(addresses: Ints, distinct: Ints, ids: Ids) -> int:
     """Number sorted addresses without hashing; -1 as soon as they prove unsorted."""
     last, previous = -1, -1
     for i in range(len(ids)):
-        if addresses[i] < previous:
+        if addresses[i] < max(previous, 0):
             return -1
         last += addresses[i] != previous
         distinct[np.uint32(last)] = previous = addresses[i]

@@ -103,6 +103,7 @@ def sensor(
     files = source.inputs if isinstance(source, Files) else None
     identities = [item.identity for item in files or () if item.identity]
     count = workers(settings, analysis=analysis)
+    on_disk = source.progress.total is not None  # Whatever feeds a pipe may be unable to wait.
     plan = Plan(
         source=source,
         description=plural(len(files), "file")
@@ -113,7 +114,7 @@ def sensor(
         pool=Pool(count, ring, workspace.ranges, workspace.mapping),
         retention=retention,
         daemon=daemon,
-        take_turns=not source.live and count == 1 and usable_cores() - analysis <= 1,
+        take_turns=on_disk and count == 1 and usable_cores() - analysis <= 1,
         resumable=files is not None and len(identities) == len(files),
         cursors={identity: workspace.catalog.ledger.cursor(identity) for identity in identities},
     )

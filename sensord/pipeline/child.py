@@ -87,6 +87,8 @@ def fork_spares(entries: Sequence[str]) -> None:
         with theirs:
             if not (pid := os.fork()):
                 os.setpgid(0, 0)
+                for line in ours, *(line for _, line in _spares):  # Or it would never hang up.
+                    line.close()
                 os.dup2(theirs.fileno(), _LINE)
                 _main()
         _spares.append((pid, ours))

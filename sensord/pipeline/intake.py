@@ -57,6 +57,14 @@ class Intake:
         """Whether the events stopped in the middle of an input."""
         return self._in_input
 
+    def warm_up(self) -> None:
+        """Load the kernels, which takes seconds when they must be compiled first."""
+        packets = self._decoder.warm_up()
+        _count(packets.outcomes)
+        self._skipped(packets)
+        for lane in self._lanes:
+            lane.warm_up(packets)
+
     def run(self, events: Iterable[Event]) -> None:
         try:
             for event in events:

@@ -96,6 +96,11 @@ class Lane:
                 self.close()
         return count
 
+    def warm_up(self, skipped: Packets) -> None:
+        """Run the kernel on frames that it takes nothing from."""
+        columns = skipped.outcomes, skipped.addresses, skipped.records
+        _fill(*columns, self.outcome, self._shift, *self._slots[0])
+
     def mark_dropped(self, reason: str, packets: int) -> None:
         self._origin.dropped = dict(Counter(self._origin.dropped) + Counter({reason: packets}))
 

@@ -5,14 +5,15 @@ import os
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from dataclasses import dataclass, field
 from functools import cache, partial
 
-from sensord.capture.frames import Source
+from sensord.capture.frames import Event, Source
 from sensord.capture.packets import Decoder
 from sensord.errors import SensordError
+from sensord.matrix.built import Built
 from sensord.matrix.family import Family
 from sensord.pipeline.intake import Intake
 from sensord.pipeline.keeper import Keeper
@@ -43,7 +44,7 @@ class Plan:
     pool: Pool
     retention: Retention
     daemon: bool  # Stays up after the input ends, and through a full disk.
-    # Capture waits for each window, when it has one core to share with the worker. Running at
+    # Files wait for each window, when capture has one core to share with the worker. Running at
     # once, they would push each other's data out of the cache, and the analyst off its core.
     take_turns: bool = False
     resumable: bool = False
@@ -66,6 +67,7 @@ class Sensor:
         self._started_at, self._began = time.time(), time.monotonic()
         self._recent: deque[tuple[float, int]] = deque(maxlen=_RATE_BEATS)
         self._finished = False
+        self._building: futures.Future[Built] | None = None
         self.tally = Tally()
         self._lanes = [Lane(f, plan.ring, self._closed, wait=not plan.source.live) for f in Family]
         self.intake = Intake(plan.decoder, self._lanes, self.tally, plan.cursors)
@@ -142,8 +144,9 @@ class Sensor:
         try:
             if self._plan.source.live:  # An interface would not wait for them.
                 self._plan.pool.wait_until_ready()
-                self._plan.decoder.warm_up()
-            self.intake.run(self._plan.source.events())
+                self.intake.warm_up()
+            events = self._plan.source.events()
+            self.intake.run(self._taking_turns(events) if self._plan.take_turns else events)
         finally:
             self._writer.end()
 
@@ -154,8 +157,14 @@ class Sensor:
     def _closed(self, family: Family, slot: int, packets: int, origin: Origin) -> None:
         built = self._plan.pool.build(family, slot, packets)
         self._writer.put(Pending(family, packets, origin, built))
-        if self._plan.take_turns:
-            futures.wait([built])
+        self._building = built
+
+    def _taking_turns(self, events: Iterable[Event]) -> Iterator[Event]:
+        for event in events:
+            yield event
+            if self._building:
+                self._building.exception()  # Waits for it.
+                self._building = None
 
     def _supervise(self, tick: Callable[[], None]) -> None:
         for child in self._children:

@@ -1,9 +1,12 @@
 import subprocess
 
+import numpy as np
 import pytest
 
+from sensord.capture import decode
 from sensord.capture.bpf import Filter
 from sensord.capture.exclude import Exclusion
+from sensord.capture.frames import CAPTURED, LINK, OFFSET
 from sensord.capture.packets import Decoder
 from sensord.errors import UsageError
 from tests.support.frames import (
@@ -134,3 +137,25 @@ def test_filters_agree_with_tcpdump(expression, tool, tmp_path):
 def test_a_wrong_filter_is_refused():
     with pytest.raises(UsageError, match="syntax error"):
         Filter("udp porte 53").check()
+
+
+@pytest.mark.parametrize("inner", [False, True])
+def test_the_quick_path_agrees_with_the_state_machine(inner):
+    """Frames near the edge of what it takes: every protocol, tunnel ports, options, short ones."""
+    rng, count = np.random.default_rng(1), 20_000
+    frames = rng.integers(0, 256, (count, 96), np.uint8)
+    frames[:, 12:15] = rng.choice([(8, 0, 0x45)] * 5 + [(8, 0, 0x46), (8, 6, 0x45)], count)
+    frames[:, 20:22], frames[::2, 23] = 0, 17
+    ports = rng.choice([53, 443, 2152, 4789, 6081], (count, 2))
+    frames[:, 34:38] = ports.astype(">u2").view(np.uint8)
+    records = np.zeros((count, 5), np.int64)
+    records[:, OFFSET], records[:, LINK] = 96 * np.arange(count), 1
+    records[:, CAPTURED] = rng.choice([33, 34, 37, 38, 96, 96], count)
+
+    def decoded(function):
+        outcomes = np.full(count, decode._UNDECIDED, np.uint8)
+        addresses, tunnels = np.zeros((count, 4), np.int64), np.zeros(len(decode.TUNNELS), np.int64)
+        function(frames.ravel(), records, inner, outcomes, addresses, tunnels)
+        return outcomes.tolist(), addresses.tolist(), tunnels.tolist()
+
+    assert decoded(decode.decode) == decoded(decode._decode_rest)

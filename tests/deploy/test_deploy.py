@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import socket
 import subprocess
@@ -116,3 +117,27 @@ def test_the_health_check(gateway):
             for port in ports
         ]
     assert found == [0, 1]
+
+
+def test_building_the_image_runs_every_kernel(pytestconfig):
+    """One that it missed would be compiled at every start, since the image's cache is read-only."""
+    root, called_by_kernels = (
+        pytestconfig.rootpath,
+        {"_find_ip", "_link", "_ipv6_payload", "_gre", "_udp_tunnel"},
+    )
+    kernels = {
+        f"{path.stem}.{name}"
+        for path in (root / "sensord").rglob("*.py")
+        for name in re.findall(r"^@kernel\ndef (\w+)", path.read_text(), re.MULTILINE)
+        if name not in called_by_kernels
+    }
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    environment = os.environ | {"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1", "PATH": path}
+    log = subprocess.check_output(
+        [sys.executable, root / "deploy/image/warm_kernels.py"], env=environment, text=True
+    )
+    assert len(kernels) > 30
+    assert (
+        kernels - set(re.findall(r"data (?:loaded from|saved to) '.*?/(\w+\.\w+)-\d+\.py", log))
+        == set()
+    )

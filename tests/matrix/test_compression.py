@@ -7,6 +7,7 @@ import zstandard
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sensord.errors import DamageError
 from sensord.matrix import hypersparse
 from sensord.matrix.compression import blobs, fse, words
 from sensord.matrix.family import Family
@@ -113,3 +114,12 @@ def test_a_damaged_blob_is_declined_or_read_as_graphblas_reads_it():
                 hypersparse.to_links(gb.Matrix.ss.deserialize(damaged))
             )
     assert 0 < accepted < 200
+
+
+@pytest.mark.parametrize("address", [-1, 1 << 32])
+@pytest.mark.parametrize("end", ["src", "dst"])
+def test_an_address_outside_the_matrix_is_damage(address, end):
+    links = traffic(1, 10**4)
+    getattr(links, end)[:] = address
+    with pytest.raises(DamageError, match="outside"):
+        blobs.read(bytes(hypersparse.to_matrix(links, np.uint32).ss.serialize("zstd", 1)))

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from suitesparse_graphblas import lib
 
 from sensord.arrays import Ints
+from sensord.errors import DamageError
 from sensord.jit import kernel
 from sensord.matrix.compression import words
 from sensord.matrix.family import Family
@@ -91,15 +92,19 @@ def write(links: Links) -> bytes:
 
 def read(blob: bytes) -> Links:
     """The links of a *verified* blob, sorted by source, then destination."""
-    if links := read_directly(blob):
-        return links
-    from sensord.matrix import hypersparse
+    if not (links := read_directly(blob)):
+        from sensord.matrix import hypersparse
 
-    return hypersparse.read_links(blob)
+        links = hypersparse.read_links(blob)
+    # GraphBLAS does not check this either, and kernels index tables by an address's top bits.
+    largest = max(ends.view(np.uint64).max(initial=0) for ends in (links.src, links.dst))
+    if largest >= links.family.size:
+        raise DamageError("a window holds an address outside its matrix")
+    return links
 
 
 def read_directly(blob: bytes) -> Links | None:
-    """None for a blob that is not laid out as `write` does it, or is damaged."""
+    """None for a blob that is not laid out as `write` does it, or does not decompress."""
     if not (shape := _Shape.parse(blob)):
         return None
     src, dst, packets = np.empty((3, shape.links), np.int64)

@@ -141,6 +141,7 @@ def _read_blocks(data: Bytes, tables: Bytes, lengths: Steps, matches: Steps, wor
         stream = sequences + 2 + len(tables)
         sound = (
             stream + 2 <= end <= size
+            and data[end - 1] != 0
             and header & 7 == _COMPRESSED_BLOCK | (first + count == len(words))
             and literal_header & 15 == _RAW_LITERALS
             and _get(data, 8 * sequences, 16) == _TWO_BYTE_COUNT | count >> 8 | (count & 255) << 8
@@ -169,7 +170,7 @@ def _read_words(
 ) -> bool:
     """Fill `words` after the first, which is the last of the block before."""
     bit = 8 * end - 1
-    while bit >= 8 * end - 8 and not _get(data, bit, 1):  # Zeros and a one pad the stream.
+    while not _get(data, bit, 1):  # Zeros and a one pad the stream.
         bit -= 1
     bit, word = bit - 2 * ACCURACY, words[0]
     length, match = _get(data, bit + ACCURACY, ACCURACY), _get(data, bit, ACCURACY)
