@@ -100,6 +100,8 @@ def _parse_interface(body: bytes, order: str) -> tuple[int, ...]:
 def _nanoseconds(high: int, low: int, interface: Ints) -> int:
     """The time of a tick count; zero for one before 1970 or too far in the future."""
     tick, resolution, offset = interface[_TICK], interface[_RESOLUTION], interface[_TIME_OFFSET]
+    if not offset and 0 < (high + 1) * tick < 2 * 10**9:  # As usual, and far from overflow.
+        return int((high << 32 | low) * tick)
     unit = tick * 1e-9 if tick else (0.5 if resolution & 128 else 0.1) ** (resolution & 127)
     seconds = (high * 4294967296.0 + low) * unit + offset
     if not 0 <= seconds < _LAST_SECOND:

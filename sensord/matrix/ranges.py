@@ -26,31 +26,22 @@ _DEFAULTS = {
     OTHER: "2000::/3 ff00::/8 64:ff9b::/47",
 }
 _RANDOM_SPACE = {Family.IPV4: Prefix.parse("0.0.0.0/0"), Family.IPV6: Prefix.parse("2000::/3")}
-_BUCKET_BITS = 16
+_FEW_INTERVALS = 1 << 12
 _UNSETTLED = 255
 
 
 @kernel
 def _look_up(
-    indices: Ints,
-    shift: int,
-    settled: Bytes,
-    buckets: Ints,
-    starts: Ints,
-    labels: Bytes,
-    found: Bytes,
+    indices: Ints, shift: int, settled: Bytes, starts: Ints, labels: Bytes, found: Bytes
 ) -> None:
     for i in range(len(indices)):
-        index = indices[i]
-        found[i] = settled[np.uint16(index >> shift)]
+        found[i] = settled[np.uint64(indices[i] >> shift & len(settled) - 1)]
         if found[i] == _UNSETTLED:
-            low, high = buckets[index >> shift], buckets[(index >> shift) + 1]
-            while low < high:
-                middle = (low + high + 1) >> 1
-                if starts[middle] <= index:
-                    low = middle
-                else:
-                    high = middle - 1
+            low, span = 0, len(starts)
+            while span > 1:  # A binary search that compiles to no branch.
+                half = span >> 1
+                low += half * (starts[np.uint64(low + half)] <= indices[i])
+                span -= half
             found[i] = labels[low]
 
 
@@ -92,8 +83,7 @@ class Partition:
 
     def label(self, indices: Ints) -> Bytes:
         found = np.empty(len(indices), np.uint8)
-        shift = self.family.bits - _BUCKET_BITS
-        _look_up(indices, shift, *self._buckets, self.starts, self.labels, found)
+        _look_up(indices, *self._buckets, self.starts, self.labels, found)
         return found
 
     def shares(self) -> Floats:
@@ -103,12 +93,13 @@ class Partition:
         return np.bincount(self.labels, np.diff(edges), self.count) / (last + 1 - first)
 
     @cached_property
-    def _buckets(self) -> tuple[Bytes, Ints]:
-        """By top bits: the label if they settle it, and the interval to search from if not."""
-        edges = np.arange((1 << _BUCKET_BITS) + 1) << (self.family.bits - _BUCKET_BITS)
-        first = np.searchsorted(self.starts, edges, "right") - 1
-        last = np.searchsorted(self.starts, edges[1:]) - 1
-        return np.where(first[:-1] == last, self.labels[last], np.uint8(_UNSETTLED)), first
+    def _buckets(self) -> tuple[int, Bytes]:
+        """The shift that leaves an index's top bits and, by those, the label if they settle it."""
+        shift = self.family.bits - (16 if len(self.starts) <= _FEW_INTERVALS else 24)
+        edges = np.append(self.starts, self.family.size) >> shift
+        settled = self.labels.repeat(np.diff(edges))
+        settled[edges[:-1][self.starts % (1 << shift) > 0]] = _UNSETTLED
+        return shift, settled
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,8 @@ from sensord.store.archive import ArchiveFolder
 from sensord.store.span import Span
 
 _HEADROOM = 1.25
+# Growing the counter is slow, so it starts with room for so many new links a window.
+_NEW_LINKS, _MOST_GUESSED = 1 << 12, 1 << 22
 _SAMPLED_ADDRESSES = 256  # From each window, to place the cuts.
 _SAMPLED_WINDOWS = 32
 
@@ -90,14 +92,14 @@ def summarize(executor: Executor, wholes: Sequence[Piece]) -> list[Total]:
 def work(piece: Piece) -> Outcome:
     # Only the final sum matters here, and hashing reaches it several times sooner than pairs do.
     family, damage = piece.partition.family, list[str]()
-    counter = LinkCounter(family)
+    windows = sum(sum(shelf.tars.values()) for shelf in piece.shelves)
+    counter = LinkCounter(family, min(_NEW_LINKS * windows, piece.max_links, _MOST_GUESSED))
     for read, links in enumerate(_windows(piece.shelves, family, piece.span, damage), 1):
         if piece.side:
             ends = getattr(links, piece.side)
             links = links.where((piece.first <= ends) & (ends < piece.stop))
         counter.add(links.src, links.dst, links.packets)
         if counter.distinct > piece.max_links:
-            windows = sum(sum(shelf.tars.values()) for shelf in piece.shelves)
             foreseen = counter.distinct / piece.max_links * windows / read
             return Outcome(parts=_split(piece, math.ceil(_HEADROOM * foreseen)))
     links = counter.links()

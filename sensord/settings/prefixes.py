@@ -64,12 +64,11 @@ def _plain_ipv4(line: str) -> Prefix | None:
     """The quick way through the flawless lines that long lists are made of."""
     host, _, digits = line.partition("/")
     try:
-        packed, length = socket.inet_aton(host), _LENGTHS[digits]
+        packed, length = socket.inet_pton(socket.AF_INET, host), _LENGTHS[digits]
     except (OSError, ValueError, KeyError):
         return None
     address = int.from_bytes(packed)
-    flawless = socket.inet_ntoa(packed) == host and not address & (1 << 32 - length) - 1
-    return Prefix(_IPV4, address, length) if flawless else None
+    return None if address & (1 << 32 - length) - 1 else Prefix(_IPV4, address, length)
 
 
 def _parse_line(line: str, widened: list[str]) -> Iterator[Prefix]:

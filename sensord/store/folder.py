@@ -2,7 +2,6 @@
 
 import contextlib
 import fcntl
-import json
 import shutil
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
+from pydantic_core import from_json, to_json
 
 from sensord.errors import SensordError, UsageError
 from sensord.matrix.cryptopan import CryptoPAn, labeller
@@ -133,7 +133,7 @@ class DataFolder:
             columns = {family.value: rows.T.tolist() for family, rows in ranges.prefixes.items()}
             document = {"names": ranges.names, **columns}
             path.parent.mkdir(exist_ok=True)
-            files.replace(path, json.dumps(document).encode() + b"\n", 0o600)
+            files.replace(path, to_json(document) + b"\n", 0o600)
         return ranges_id, ranges
 
     def _ranges_path(self, ranges_id: str) -> Path:
@@ -182,7 +182,7 @@ class DataFolder:
 @lru_cache(maxsize=8)
 def _load_ranges(path: Path) -> Ranges:
     try:
-        document = json.loads(path.read_bytes())
+        document = from_json(path.read_bytes())
         prefixes = {f: np.array(document[f], np.int64).reshape(3, -1).T.copy() for f in Family}
         return Ranges(tuple(document["names"]), prefixes)
     except PermissionError:

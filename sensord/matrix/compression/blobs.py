@@ -136,10 +136,14 @@ def _decompress(frame: bytes, array: NDArray[np.integer]) -> bool:
     if array.itemsize == 8 and words.decompress(frame, array.view(np.int64)):
         return True
     try:
-        reader = zstandard.ZstdDecompressor().stream_reader(frame)
-        return reader.readinto(array.data) == array.nbytes and not reader.read(1)
+        if zstandard.frame_content_size(frame) != array.nbytes:
+            return False
+        array[:] = np.frombuffer(
+            zstandard.ZstdDecompressor().decompress(frame, allow_extra_data=False), array.dtype
+        )
     except zstandard.ZstdError:
         return False
+    return True
 
 
 @kernel
