@@ -1,12 +1,14 @@
 """Where `sensord analyze` does its work: in local processes, or on a Dask cluster."""
 
 import contextlib
+import gc
 import multiprocessing
 import sys
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 
 from sensord.errors import SensordError, UsageError
+from sensord.pipeline.child import keep_freed_memory
 from sensord.settings.budget import Budget, cluster_task_links
 from sensord.settings.model import Settings, usable_cores
 
@@ -22,8 +24,9 @@ def local(settings: Settings, locations: list[str]) -> Iterator[tuple[Executor, 
     # This process never runs GraphBLAS, so a fork is safe unless fsspec has started threads.
     forkable = sys.platform == "linux" and not any("://" in location for location in locations)
     pool = ProcessPoolExecutor(
-        workers, multiprocessing.get_context("fork" if forkable else "spawn")
+        workers, multiprocessing.get_context("fork" if forkable else "spawn"), keep_freed_memory
     )
+    gc.freeze()  # A collection in a forked worker would copy the pages that it shares.
     try:
         yield pool, Budget(settings.memory).links // workers
     except BrokenExecutor:

@@ -113,7 +113,7 @@ def _await_hang_up(line: int, seconds: float | None = None) -> None:
     poll.poll(seconds and 1000 * seconds)
 
 
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """By default glibc hands each window's arrays back to the kernel, and faults them in again."""
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, 16 << 20)
@@ -128,7 +128,7 @@ def _die_with_parent() -> None:
 def _leave_parent() -> None:
     os.closerange(3, os.sysconf("SC_OPEN_MAX"))
     hardening.drop_capture_privileges()
-    _keep_freed_memory()
+    keep_freed_memory()
     jit.announcing = False
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # Service managers signal all.
         signal.signal(number, signal.SIG_IGN)

@@ -110,8 +110,8 @@ def work(piece: Piece) -> Outcome:
 def window_histograms(shelf: Shelf, family: Family, span: Span) -> Ints:
     """Link packets in a sample of base windows. Unlike sums, these compare across sensors."""
     windows = _windows([shelf], family, span, [], sample=True)
-    bins = (BIN_HIGH[:-1].searchsorted(links.packets) for links in windows)
-    return np.array([np.bincount(each, minlength=BINS) for each in bins]).reshape(-1, BINS)
+    up_to = [np.sort(links.packets).searchsorted(BIN_HIGH, "right") for links in windows]
+    return np.diff(np.reshape(up_to, (-1, BINS)).astype(np.int64), prepend=0)
 
 
 def _split(piece: Piece, count: int) -> list[Piece]:

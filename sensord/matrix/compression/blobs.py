@@ -109,13 +109,12 @@ def read_directly(blob: bytes) -> Links | None:
         return None
     src, dst, packets = np.empty((3, shape.links), np.int64)
     starts, rows = np.empty(shape.rows + 1, np.int64), np.empty(shape.rows, np.int64)
-    arrays: list[NDArray[np.integer]] = [starts, rows, dst, np.empty(shape.links, np.uint32)]
     edges = itertools.accumulate(shape.block_sizes, initial=_HEADER.size)
     frames = (blob[start:stop] for start, stop in itertools.pairwise(edges))
-    if not (all(map(_decompress, frames, arrays)) and _repeat_rows(starts, rows, src)):
-        return None
-    packets[:] = arrays[-1]
-    return Links(Family.IPV4, src, dst, packets)
+    sound = all(map(_decompress, frames, (starts, rows, dst, packets), (8, 8, 8, 4)))
+    return (
+        Links(Family.IPV4, src, dst, packets) if sound and _repeat_rows(starts, rows, src) else None
+    )
 
 
 def _compress(indices: Ints) -> bytes:
@@ -132,15 +131,14 @@ def _repeats(columns: Ints) -> bool:
     return _TOLERANCE * len(_search(sample)) < words.literal_bytes(sample)
 
 
-def _decompress(frame: bytes, array: NDArray[np.integer]) -> bool:
-    if array.itemsize == 8 and words.decompress(frame, array.view(np.int64)):
+def _decompress(frame: bytes, array: Ints, stored_size: int) -> bool:
+    if stored_size == 8 and words.decompress(frame, array):
         return True
     try:
-        if zstandard.frame_content_size(frame) != array.nbytes:
+        if zstandard.frame_content_size(frame) != stored_size * len(array):
             return False
-        array[:] = np.frombuffer(
-            zstandard.ZstdDecompressor().decompress(frame, allow_extra_data=False), array.dtype
-        )
+        content = zstandard.ZstdDecompressor().decompress(frame, allow_extra_data=False)
+        array[:] = np.frombuffer(content, f"<u{stored_size}")
     except zstandard.ZstdError:
         return False
     return True

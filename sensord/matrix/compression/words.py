@@ -181,11 +181,11 @@ def _read_words(
             return False
         word ^= (word ^ _get(data, 8 * literal, 32)) & (1 << 8 * size) - 1
         words[i], literal, left = word, literal + size, bit
+        bits = _get(data, bit - 16, 16)  # More than is needed, so the load waits for no table.
         length_bits, match_bits = by_length >> 8 & 255, by_match >> 8 & 255
+        length = (by_length >> 16) + (bits >> 16 - length_bits)
+        match = (by_match >> 16) + ((bits << length_bits & 0xFFFF) >> 16 - match_bits)
         bit -= length_bits + match_bits
-        bits = _get(data, bit, length_bits + match_bits)
-        length = (by_length >> 16) + (bits >> match_bits)
-        match = (by_match >> 16) + (bits & (1 << match_bits) - 1)
     return literal == literals_end and left == 8 * stream
 
 
