@@ -111,7 +111,8 @@ def window_histograms(shelf: Shelf, family: Family, span: Span) -> Ints:
     """Link packets in a sample of base windows. Unlike sums, these compare across sensors."""
     windows = _windows([shelf], family, span, [], sample=True)
     up_to = [np.sort(links.packets).searchsorted(BIN_HIGH, "right") for links in windows]
-    return np.diff(np.reshape(up_to, (-1, BINS)).astype(np.int64), prepend=0)
+    histograms: Ints = np.diff(np.array(up_to, int).reshape(-1, BINS), prepend=0)
+    return histograms
 
 
 def _split(piece: Piece, count: int) -> list[Piece]:
