@@ -19,6 +19,7 @@ run: install  ## The demo; or PCAP=file, or IFACE=name. Further flags go in ARGS
 install: $(VENV)/.installed
 
 test: $(VENV)/.developing
+	$(BIN)/python -m compileall -q sensord  # Or, where bytecode is not kept, each process would.
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.developing

@@ -64,9 +64,8 @@ class _Lazy:
 
             options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
             if self._inlined:
-                return numba.njit(forceinline=True, no_cpython_wrapper=True, **options)(
-                    self.function
-                )
+                options |= {"forceinline": True, "no_cpython_wrapper": True}
+                return numba.njit(**options)(self.function)
             compiled = numba.njit(nogil=True, **options)(self.function)
             with contextlib.suppress(RuntimeError):  # No writable folder: compile at each start.
                 compiled._cache = _cache_type()(self.function)

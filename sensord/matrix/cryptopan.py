@@ -95,9 +95,8 @@ class CryptoPAn:
     def _table(self) -> Table:
         table = self._flips(np.zeros(1, np.int64), 1, range(1)).astype(np.int32)
         for bit in range(1, _TABLE_BITS + 1):
-            table = self._flips(np.arange(1 << bit), bit, range(bit, bit + 1), table).astype(
-                np.int32
-            )
+            prefixes = np.arange(1 << bit)
+            table = self._flips(prefixes, bit, range(bit, bit + 1), table).astype(np.int32)
         return table
 
     def _flips(self, indices: Ints, bits: int, which: range, table: Table = _NO_TABLE) -> Ints:
@@ -107,7 +106,8 @@ class CryptoPAn:
         _look_up(table, indices, bits + 1 - len(table).bit_length(), flips)
         step, aes = max(1, min(_BLOCKS // len(which), len(indices))), self._cipher.encryptor()
         pads, (differing, gathered) = np.tile(self._pad, step), np.zeros((2, 2 * step), np.int64)
-        blocks, room = np.empty((2, len(which) + 1, 2 * step), np.int64)  # AES wants some to spare.
+        # The last row is unused: the cipher wants more room than it fills.
+        blocks, room = np.empty((2, len(which) + 1, 2 * step), np.int64)
         for at in range(0, len(indices), step):
             _fill_blocks(indices[at : at + step], bits, masks, pads, differing, blocks)
             aes.update_into(blocks[:-1].data.cast("B"), room.data.cast("B"))

@@ -1,4 +1,4 @@
-"""Address families. All that follows capture knows a family only by its index width."""
+"""Address families. What follows capture knows a family by its index width."""
 
 import socket
 from enum import StrEnum
