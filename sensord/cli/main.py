@@ -45,9 +45,8 @@ def main() -> None:
     # Work is spread over processes. Thread pools inside them would only fight for the cores.
     for library in ("OMP", "OPENBLAS"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    signal.signal(
-        signal.SIGCHLD, signal.SIG_DFL
-    )  # Inherited as ignored, it hides how children end.
+    # Inherited as ignored, it would hide how children end.
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     gc.set_threshold(30_000)  # The default collects hundreds of times while libraries load.
     try:
         app(prog_name="sensord")

@@ -9,6 +9,7 @@ from sensord.intrinsics import prefetch
 from sensord.jit import inline, kernel
 
 _AHEAD = 16  # How many entries early to ask for a slot, so that cache misses overlap.
+_SPREAD = 0x61C8864680B583EB
 _CACHED_SLOTS = 1 << 17
 # Senders choose the addresses, so they must not be able to choose the hash collisions too.
 _SALT = np.array([secrets.randbits(63) | 1 for _ in range(2)])
@@ -35,6 +36,12 @@ def add_links(src: Ints, dst: Ints, packets: Ints, table: Ids, found: Ints, coun
 def new_table(least_slots: int) -> Ids:
     """A slot holds a position plus one, or zero."""
     return np.zeros(1 << (least_slots - 1).bit_length(), np.uint32)
+
+
+@inline
+def cache_slot(key: int, bits: int) -> int:
+    """A place in a cache of 2^bits. A collision there only costs a miss, so it takes no salt."""
+    return key * _SPREAD >> 64 - bits & (1 << bits) - 1
 
 
 @kernel

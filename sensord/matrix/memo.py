@@ -7,12 +7,12 @@ from sensord.arrays import Ints
 from sensord.intrinsics import prefetch
 from sensord.jit import inline, kernel
 from sensord.matrix.cryptopan import CryptoPAn
+from sensord.matrix.hashing import cache_slot
 
 _SLOT_BITS = 20  # 8 MiB for IPv4, and 16 for IPv6.
 _AHEAD = 24
 # In a spoofed flood no address comes back, so only one window in many pays for looking.
 _FLOOD, _REST = 1 << 16, 15
-_SPREAD = 0x61C8864680B583EB  # A collision only costs a miss, so this need not be secret.
 
 Slots = NDArray[np.integer]  # Rows of an index and its anonymized form.
 
@@ -44,7 +44,7 @@ class MemoizedCryptoPAn(CryptoPAn):
 
 @inline
 def _slot(index: int) -> int:
-    return index * _SPREAD >> 40 & (1 << _SLOT_BITS) - 1
+    return cache_slot(index, _SLOT_BITS)
 
 
 @kernel

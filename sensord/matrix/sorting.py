@@ -5,12 +5,12 @@ from numpy.typing import NDArray
 
 from sensord.arrays import Ints
 from sensord.jit import inline, kernel
+from sensord.matrix.hashing import cache_slot
 
 HALF_BITS = 32
 
 _HEAVY_BITS = 13
 _SAMPLE_STEP = 8
-_SPREAD = 0x61C8864680B583EB  # A collision only leaves more to sort, so this need not be secret.
 
 Halves = NDArray[np.uint32]
 
@@ -51,7 +51,7 @@ def pick(values: Ints, places: Ints) -> Ints:
 @inline
 def _key_and_slot(src: int, dst: int) -> tuple[int, int]:
     key = int(np.int64(src) << HALF_BITS | np.int64(dst))
-    return key, key * _SPREAD >> 64 - _HEAVY_BITS & (1 << _HEAVY_BITS) - 1
+    return key, cache_slot(key, _HEAVY_BITS)
 
 
 @kernel

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from sensord.errors import DamageError, UsageError
 from sensord.matrix.family import Family
-from sensord.store.files import FORMAT_VERSION, NewerFormat, require_known_format
+from sensord.store.files import require_known_format, require_known_version
 from sensord.store.manifest import BLOCK, Manifest, Window, manifest_name
 
 _NAME = re.compile(r"(\d{12})\.(json|tar)")
@@ -71,8 +71,7 @@ class ArchiveFolder:
         except ValidationError:
             require_known_format(content, name)
             raise DamageError(f"{name} is damaged") from None
-        if manifest.format_version > FORMAT_VERSION:
-            raise NewerFormat(name, manifest.format_version)
+        require_known_version(manifest.format_version, name)
         if (manifest.family, manifest.first_index) != (family, first_index):
             raise DamageError(f"{name} describes another tar")
         return manifest

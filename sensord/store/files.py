@@ -42,5 +42,9 @@ def require_known_format(content: bytes, what: object) -> None:
         version = json.loads(content)["format_version"]
     except (ValueError, KeyError, TypeError):
         return
+    require_known_version(version, what)
+
+
+def require_known_version(version: object, what: object) -> None:
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise NewerFormat(what, version)

@@ -85,7 +85,8 @@ class Tail:
         """The places of the largest fans, in order. Most are tiny, and need no sorting."""
         (top,) = (fans > self._too_small).nonzero()
         if len(top) < _WATCHED:
-            (top,) = (fans > (len(fans) > _WATCHED)).nonzero()
+            least = 2 if len(fans) > _WATCHED else 1
+            (top,) = (fans >= least).nonzero()
         top = np.sort(-fans[top] << 32 | top)[:_WATCHED] & 0xFFFFFFFF  # Faster than argsort.
         self._too_small = max(1, int(fans[top[-1]]) * 3 // 4) if len(top) else 1
         return top
