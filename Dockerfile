@@ -1,16 +1,21 @@
-# Any Debian 12 or later will do, or an image built on one.
+# Any Debian that packages Python 3.11, 3.12 or 3.13 will do, or an image built on one.
 ARG BASE_IMAGE=debian:bookworm-slim
 
 FROM ${BASE_IMAGE} AS python
+# The interpreter is asked for by version, since the base's own may be too new.
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends libcap2-bin libgomp1 python3 \
+    && python=$(apt-cache search --names-only '^python3[.]1[123]-venv$' | cut -d- -f1 | sort | tail -n 1) \
+    && : "${python:?this base has no Python 3.11 to 3.13; build on debian:bookworm-slim}" \
+    && apt-get install --yes --no-install-recommends libcap2-bin libgomp1 "$python" \
+    && ln --symbolic "/usr/bin/$python" /usr/local/bin/python-sensord \
     && rm -rf /var/lib/apt/lists/*
 # The kernels are compiled once, here, for whatever processor the image will meet.
 ENV PATH=/opt/sensord/bin:$PATH NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES=
 
 FROM python AS build
-RUN apt-get update && apt-get install --yes --no-install-recommends ca-certificates python3-venv
-RUN /usr/bin/python3 -m venv /opt/sensord
+RUN apt-get update && apt-get install --yes --no-install-recommends ca-certificates \
+    "$(basename "$(readlink /usr/local/bin/python-sensord)")-venv"
+RUN "$(readlink /usr/local/bin/python-sensord)" -m venv /opt/sensord
 COPY pyproject.toml README.md requirements.lock /source/
 COPY sensord /source/sensord
 COPY deploy/image /opt/sensord/image
@@ -24,7 +29,7 @@ RUN package=$(python -c 'import sensord; print(sensord.__path__[0])') \
 FROM python
 COPY --from=build /opt/sensord /opt/sensord
 # A capability added to the container reaches a user other than root only through a file.
-RUN cp --dereference /usr/bin/python3 /opt/sensord/bin/python-capture \
+RUN cp --dereference /usr/local/bin/python-sensord /opt/sensord/bin/python-capture \
     && setcap cap_net_raw+p /opt/sensord/bin/python-capture \
     && install --directory --owner=65534 --group=65534 --mode=0750 /data /tokens
 USER 65534:65534

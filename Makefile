@@ -1,4 +1,3 @@
-PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --constraint requirements.lock --editable
@@ -11,7 +10,7 @@ else
 COMMAND := demo
 endif
 
-.PHONY: run install test lint bench lock
+.PHONY: run install test test-versions lint bench lock
 
 run: install  ## The demo; or PCAP=file, or IFACE=name. Further flags go in ARGS.
 	$(BIN)/sensord $(COMMAND) --log-format text $(ARGS)
@@ -20,7 +19,11 @@ install: $(VENV)/.installed
 
 test: $(VENV)/.developing
 	$(BIN)/python -m compileall -q sensord  # Or, where bytecode is not kept, each process would.
+	PATH="$(abspath $(BIN)):$$PATH" python deploy/image/warm_kernels.py >/dev/null 2>&1
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+test-versions: $(VENV)/.developing  ## Install and ingest at both ends of the supported versions.
+	$(BIN)/python -m tests.deploy.versions
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .
@@ -37,8 +40,7 @@ lock: $(VENV)/.developing
 		--no-header --no-annotate --output-file requirements.lock pyproject.toml
 
 $(BIN)/pip:
-	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("sensord needs Python 3.11 or later; use make PYTHON=...")'
-	$(PYTHON) -m venv $(VENV)
+	@python=$$(PYTHON='$(PYTHON)' sh deploy/find-python) && "$$python" -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml requirements.lock | $(BIN)/pip
 	$(INSTALL) .

@@ -7,14 +7,21 @@ Kernels allocate nothing: without numba's runtime, passing an array costs no ref
 
 import contextlib
 import functools
+import inspect
 import logging
 import threading
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _lock = threading.RLock()
+# The methods of numba's cache that ours relies on, with how many arguments each takes.
+_BORROWED = {
+    **dict.fromkeys(["save_overload", "load_overload", "_load_overload", "_index_key"], 3),
+    "_guard_against_spurious_io_errors": 1,
+}
 
 
 def kernel(function: _Function) -> _Function:
@@ -66,10 +73,11 @@ class _Lazy:
             if self._inlined:
                 options |= {"forceinline": True, "no_cpython_wrapper": True}
                 return numba.njit(**options)(self.function)
-            compiled = numba.njit(nogil=True, **options)(self.function)
-            with contextlib.suppress(RuntimeError):  # No writable folder: compile at each start.
-                compiled._cache = _cache_type()(self.function)
-            return compiled
+            compile_ = functools.partial(numba.njit, nogil=True, **options)
+            try:
+                return _cached(compile_, self.function)
+            except RuntimeError:  # No writable folder: compile at each start.
+                return compile_()(self.function)
 
 
 class _Deferred(_Lazy):
@@ -78,10 +86,24 @@ class _Deferred(_Lazy):
         return _Lazy(self.function(), inlined=True).dispatcher
 
 
+def _cached(compile_: Callable[..., Any], function: Any) -> Any:
+    compiled = compile_()(function)
+    with contextlib.suppress(ImportError, AttributeError, TypeError):
+        if hasattr(compiled, "_cache"):
+            compiled._cache = _cache_type()(function)
+            return compiled
+    # numba's private classes have moved. Its public cache starts slower, and goes by the name.
+    function.__qualname__ += f"_{zlib.crc32(repr(_dependencies(function)).encode()):08x}"
+    return compile_(cache=True)(function)
+
+
 @functools.cache
 def _cache_type() -> Any:
     from numba.core import config
     from numba.core.caching import CompileResultCacheImpl, FunctionCache, InTreeCacheLocator
+
+    for name, arguments in _BORROWED.items():
+        inspect.signature(getattr(FunctionCache, name)).bind(*range(arguments))
 
     class Prebuilt(InTreeCacheLocator):  # type: ignore[misc]
         """numba passes over a cache that it cannot write to, such as an image's."""
@@ -108,12 +130,17 @@ def _cache_type() -> Any:
             return None
 
         def _index_key(self, signature: Any, codegen: Any) -> Any:
-            """numba's own key misses bounds checking, and helpers in other files."""
-            files = sorted(_helper_files(self._py_func, set()))
-            stamps = tuple(Path(file).stat().st_mtime for file in files)
-            return *super()._index_key(signature, codegen), config.BOUNDSCHECK, stamps
+            return *super()._index_key(signature, codegen), *_dependencies(self._py_func)
 
     return Cache
+
+
+def _dependencies(function: Any) -> tuple[object, ...]:
+    """What numba's own key misses: bounds checking, and helpers in other files."""
+    from numba import config
+
+    files = sorted(_helper_files(function, set()))
+    return config.BOUNDSCHECK, tuple(Path(file).stat().st_mtime for file in files)
 
 
 def _helper_files(function: Any, found: set[str]) -> set[str]:

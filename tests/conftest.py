@@ -8,7 +8,7 @@ from hypothesis import settings
 
 from tests.support import oracle
 from tests.support.network import Host
-from tests.support.processes import Daemon
+from tests.support.processes import PATIENCE, Daemon
 from tests.support.traffic import ASSIGNED, write_gateway
 
 os.environ["OMP_NUM_THREADS"] = "1"
@@ -18,6 +18,7 @@ settings.load_profile("seeded")
 _CORPUS = os.environ.get("SENSORD_CORPUS")
 for name in [name for name in os.environ if name.startswith("SENSORD_") and "CORPUS" not in name]:
     del os.environ[name]
+os.environ["SENSORD_QUERY_TIMEOUT"] = str(PATIENCE)
 
 
 @pytest.fixture(scope="session")
@@ -72,3 +73,12 @@ def tool():
         return shutil.which(name) or pytest.skip(f"{name} is not installed")
 
     return find
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    (path := tmp_path / "disk").mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=6m", "tmpfs", path]).returncode:
+        pytest.skip("mounting a tmpfs needs root")
+    yield path
+    subprocess.run(["umount", "--lazy", path], check=True)

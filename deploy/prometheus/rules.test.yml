@@ -28,6 +28,15 @@ tests:
       exp_annotations: {summary: a loses more than one packet in a thousand.}
 - interval: 1m
   input_series:
+  - {series: 'sensord_storing{instance="a"}', values: 1 1 0x10}
+  alert_rule_test:
+  - eval_time: 8m
+    alertname: SensordDropping
+    exp_alerts:
+    - exp_labels: {instance: a, severity: warning}
+      exp_annotations: {summary: a loses more than one packet in a thousand.}
+- interval: 1m
+  input_series:
   - {series: 'sensord_packets_total{instance="a",outcome="ipv4"}', values: 0+5x5 25x25}
   - {series: 'sensord_state{instance="a",state="finished"}', values: '0x30'}
   - {series: 'sensord_packets_total{instance="replay",outcome="ipv4"}', values: 9x30}

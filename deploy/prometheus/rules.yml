@@ -9,9 +9,11 @@ groups:
           summary: "{{ $labels.instance }} does not answer."
 
       - alert: SensordDropping
+        # A quiet link loses a window too rarely for a rate to show, hence the gauge.
         expr: |
           sum without (reason) (rate(sensord_dropped_packets_total[5m]))
             > 0.001 * sum without (outcome) (rate(sensord_packets_total[5m]))
+            or sensord_storing == 0
         for: 5m
         labels: { severity: warning }
         annotations:

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
+from prometheus_client.samples import Sample
 
 from sensord.analysis.calibration import Fit
 from sensord.analysis.detection.findings import Kind
@@ -21,7 +22,16 @@ from sensord.queries.data import Data, Limits, open_data
 from sensord.queries.questions import OfWindows
 from sensord.store.folder import DataFolder
 from sensord.store.heartbeat import State
-from sensord.store.ledger import ALERTS, ANALYSIS_NS, DROP_REASONS
+from sensord.store.high_water import HighWater
+from sensord.store.ledger import (
+    ALERTS,
+    ANALYSIS_NS,
+    DROP_REASONS,
+    LOST,
+    RESTARTS,
+    STAGE_NS,
+    by_reason,
+)
 
 _RECENT_WINDOWS = 16
 _FIT_WINDOWS = 64
@@ -54,7 +64,7 @@ def _by_name(values: Mapping[str, float]) -> Samples:
 
 class SensorCollector(Collector):
     def __init__(self, folder: DataFolder) -> None:
-        self._folder = folder
+        self._folder, self._high_water = folder, HighWater(folder.high_water_path)
         self._fits: dict[tuple[str, ...], Fit] = {}
         self._fitter = ThreadPoolExecutor(1, "fits")
         self._fitted: tuple[State, bool] | None = None
@@ -63,14 +73,24 @@ class SensorCollector(Collector):
     def collect(self) -> Iterable[Metric]:
         with open_data(self._folder, Limits(), operator=False) as data:
             now = status.status(data)
-            return [
-                *_packets(now),
+            metrics = [
+                *_packets(data, now),
                 *_pipeline(data, now),
                 *_storage(data, now),
                 *_focus(data),
                 *self._calibration(now),
                 *_detection(data, now),
             ]
+        self._keep_from_falling([metric for metric in metrics if metric.type == "counter"])
+        return metrics
+
+    def _keep_from_falling(self, counters: list[Metric]) -> None:
+        def name(sample: Sample) -> str:
+            return " ".join([sample.name, *sample.labels.values()])
+
+        values = self._high_water.lift({name(s): s.value for m in counters for s in m.samples})
+        for metric in counters:
+            metric.samples = [s._replace(value=values[name(s)]) for s in metric.samples]
 
     def _refit(self) -> None:
         with open_data(self._folder, Limits(), operator=False) as data:
@@ -114,16 +134,13 @@ def _fit_expected_cells(data: Data) -> Iterator[tuple[tuple[str, ...], Fit]]:
             yield (family, src, dst), calibration.latest_fit(data, question)
 
 
-def _packets(now: status.Status) -> Iterator[Metric]:
-    packets = now.packets
-    outcomes = {
-        "ipv4": packets.ipv4,
-        "ipv6": packets.ipv6,
-        "skipped": sum(packets.skipped.values()),
-    }
+def _packets(data: Data, now: status.Status) -> Iterator[Metric]:
+    packets, counted = now.packets, status.counters(data)
+    outcomes = {family.value: counted[family] + counted[LOST + family] for family in Family}
+    outcomes["skipped"] = sum(packets.skipped.values())
     dropped = dict.fromkeys(DROP_REASONS, 0) | packets.dropped  # rate() needs to see the zero.
     yield _counter(
-        "packets", "Packets seen, by what became of them.", _by_name(outcomes), "outcome"
+        "packets", "Packets read, even if lost afterwards.", _by_name(outcomes), "outcome"
     )
     yield _counter(
         "skipped_packets", "Packets seen and not stored.", _by_name(packets.skipped), "reason"
@@ -134,7 +151,9 @@ def _packets(now: status.Status) -> Iterator[Metric]:
 
 def _pipeline(data: Data, now: status.Status) -> Iterator[Metric]:
     beat = data.beat
-    stages = beat.stage_seconds | {"analysis": data.catalog.ledger.counters()[ANALYSIS_NS] / 1e9}
+    effort = data.catalog.ledger.counters() + beat.effort()
+    spent = dict.fromkeys(beat.stage_seconds, 0) | by_reason(effort, STAGE_NS)
+    stages = {name: ns / 1e9 for name, ns in (spent | {"analysis": effort[ANALYSIS_NS]}).items()}
     states: Samples = {(state,): state is now.state for state in State}
     lag: Samples = {(family,): of.unanalysed_windows for family, of in now.families.items()}
     about: Samples = {(now.version, str(now.synthetic).lower()): 1}
@@ -143,12 +162,13 @@ def _pipeline(data: Data, now: status.Status) -> Iterator[Metric]:
     )
     yield _gauge("state", "1 for the sensor's state.", states, "state")
     yield _gauge("ready", "1 while the sensor captures and can store.", now.ready)
+    yield _gauge("storing", "0 while windows cannot be stored, as on a full disk.", beat.storing)
     yield _gauge(
         "heartbeat_timestamp_seconds", "When the capture process last reported.", beat.time
     )
     yield _gauge("ring_fill_ratio", "Ring slots in use.", beat.ring_used / (beat.ring_slots or 1))
     yield _counter("stage_seconds", "CPU time by stage.", _by_name(stages), "stage")
-    yield _counter("restarts", "Child processes that were replaced.", beat.restarts)
+    yield _counter("restarts", "Child processes that were replaced.", effort[RESTARTS])
     yield _gauge("rollup_lag_windows", "Stored windows that await analysis.", lag, "family")
 
 

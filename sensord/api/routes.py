@@ -1,13 +1,15 @@
 """The /v1 routes. Each hands its parameters to the query of the same name."""
 
 import os
-from collections.abc import Iterator
-from typing import Annotated, BinaryIO, Literal
+from collections.abc import Callable, Coroutine, Iterator
+from typing import Annotated, Any, BinaryIO, Literal
 
 from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
+from fastapi.routing import APIRoute
 from pydantic import BaseModel
 
+from sensord.api import warnings
 from sensord.api.access import Role, role
 from sensord.api.config import ServerConfig
 from sensord.queries import aggregates, alerts, archives, calibration, focus, roc, status, subrange
@@ -28,7 +30,27 @@ _PROBLEMS = {
     422: "A parameter is wrong, or the query is past a limit.",
     429: "Too many sums are running.",
 }
+
+
+class _Route(APIRoute):
+    """Every answer says what was odd about its question."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        answer = super().get_route_handler()
+
+        async def answer_and_warn(request: Request) -> Response:
+            response = await answer(request)
+            if request.query_params:
+                operation = request.app.openapi()["paths"][self.path_format][request.method.lower()]
+                known = [p["name"] for p in operation.get("parameters", ()) if p["in"] == "query"]
+                warnings.attach(request, response, known)
+            return response
+
+        return answer_and_warn
+
+
 router = APIRouter(
+    route_class=_Route,
     prefix="/v1",
     dependencies=[Depends(role)],
     responses={code: {"model": Problem, "description": text} for code, text in _PROBLEMS.items()},

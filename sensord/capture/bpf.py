@@ -4,6 +4,8 @@ The kernel would filter a frame with its VLAN tag already taken off, and so woul
 a file of the same frames. It would not count what it rejects, either.
 """
 
+import socket
+
 import numpy as np
 import pcapy
 
@@ -19,6 +21,7 @@ _IMM, _ABS, _IND, _MEM, _LEN, _MSH = range(0, 0xC0, 0x20)
 _ADD, _SUB, _MUL, _DIV, _OR, _AND, _LSH, _RSH, _NEG, _MOD, _XOR = range(0, 0xB0, 0x10)
 _JA, _JEQ, _JGT, _JGE, _JSET = range(0, 0x50, 0x10)
 _WORD = 0xFFFFFFFF
+_ANCILLARY = 0xFFFFF000  # Linux answers loads from here on with what it knows of the frame.
 _MAX_STEPS = 1 << 14  # `protochain` jumps backwards.
 
 
@@ -26,6 +29,7 @@ class Filter:
     def __init__(self, expression: str) -> None:
         self.expression = expression
         self._programs: dict[int, Ints] = {}
+        self._suits_files: set[int] = set()
         self._memory = np.zeros(16, np.int64)
 
     def check(self) -> None:
@@ -51,15 +55,40 @@ class Filter:
             self._programs[link] = np.array(compiled.get_bpf(), np.int64) & _WORD
         return self._programs[link]
 
-    def reads_length(self, link: int) -> bool:
+    def needs_kernel(self, link: int) -> bool:
+        """A live batch carries neither the length on the wire nor what else the kernel knows."""
         codes = self.program(link)[:, 0]
-        return bool(((codes == _LD | _LEN) | (codes == _LDX | _LEN)).any())
+        return self._asks_kernel(link) or bool(np.isin(codes, (_LD | _LEN, _LDX | _LEN)).any())
+
+    def check_for_files(self, link: int) -> None:
+        if links.is_read(link) and self._asks_kernel(link):
+            raise UsageError(
+                "--filter asks for a frame's direction, as with `inbound` or `outbound`, and a "
+                f"capture of link type {link} does not record it; filter by address instead"
+            )
+
+    def _asks_kernel(self, link: int) -> bool:
+        codes, *_, offsets = self.program(link).T
+        return bool(((codes & 0xE7 == _LD | _ABS) & (offsets >= _ANCILLARY)).any())
 
     def apply(self, data: Bytes, records: Ints, outcomes: Bytes) -> None:
         present = records[:, LINK]
         for link in [present[0]] if (present == present[0]).all() else np.unique(present):
+            if link in (links.NULL, links.LOOP):
+                _as_this_host(data, records[present == link], "=" if link == links.NULL else ">")
             if links.is_read(link):
+                if link not in self._suits_files:
+                    self.check_for_files(int(link))
+                    self._suits_files.add(link)
                 _reject(self.program(int(link)), int(link), data, records, self._memory, outcomes)
+
+
+def _as_this_host(data: Bytes, records: Ints, order: str) -> None:
+    """Rewrite BSD loopback headers. libpcap compiles for this host's families and byte order."""
+    places = records[records[:, CAPTURED] >= 4, OFFSET][:, None] + np.arange(4)
+    families = (data[places[:, 0]] | data[places[:, 3]]).astype(order + "u4")
+    families[np.isin(families, links.AF_INET6)] = socket.AF_INET6
+    data[places] = families.view(np.uint8).reshape(-1, 4)
 
 
 @kernel

@@ -161,7 +161,7 @@ def _link(data: Bytes, at: int, end: int, link: int) -> Step:
     if link == links.RADIOTAP:
         return _WIFI, at + u16(data, at + 2, False)
     family = u8(data, at) | u8(data, at + 3)  # In the byte order of the host that captured.
-    return (_IP if family in (2, 10, 23, 24, 28, 30) else _NOT_IP), at + 4
+    return (_IP if family == links.AF_INET or family in links.AF_INET6 else _NOT_IP), at + 4
 
 
 @inline

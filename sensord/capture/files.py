@@ -12,8 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
+from sensord.arrays import Ints
 from sensord.capture import formats
-from sensord.capture.frames import TIME, Ended, Event, Frames, Opened, Progress
+from sensord.capture.frames import TIME, Ended, Event, Frames, Note, Opened, Progress
 from sensord.capture.streams import STDIN, Stopped, open_stream
 from sensord.errors import DamageError, SensordError, UsageError
 from sensord.text import natural_order
@@ -21,6 +22,8 @@ from sensord.text import natural_order
 log = logging.getLogger(__name__)
 
 _PACE_SECONDS = 0.02
+# A longer pause in a file is a jump, unless the replay is fast enough to be through it this soon.
+_JUMP_SECONDS, _LONGEST_WAIT = 60, 10
 
 
 @dataclass(frozen=True)
@@ -84,13 +87,18 @@ def _require_capture(path: str) -> None:
         formats.read(stream, path)
 
 
+def first_record(path: str) -> Ints | None:
+    with (
+        contextlib.suppress(DamageError),
+        open_stream(path, threading.Event(), Progress()) as stream,
+    ):
+        if frames := formats.first_frames(stream, path):
+            return np.array(frames.records[0])
+    return None
+
+
 def _first_time(path: str) -> int:
-    try:
-        with open_stream(path, threading.Event(), Progress()) as stream:
-            frames = next(formats.read(stream, path), None)
-            return int(frames.records[0, TIME]) if frames else 0
-    except DamageError:
-        return 0
+    return 0 if (record := first_record(path)) is None else int(record[TIME])
 
 
 class Files:
@@ -129,15 +137,22 @@ class Files:
 
 
 def _paced(events: Iterable[Event], speed: float, stop: threading.Event) -> Iterator[Event]:
-    """Release each frame when it is due. Time that steps back or is missing takes no time."""
+    """Release each frame when it is due. Time that steps back, jumps or is missing takes none."""
     began, elapsed, previous = time.monotonic(), 0.0, 0
+    longest = max(_JUMP_SECONDS, _LONGEST_WAIT * speed)
     for event in events:
         if not isinstance(event, Frames):
             yield event
             continue
         times = event.records[:, TIME]
         before = np.concatenate([[previous], times[:-1]])
-        due = elapsed + np.cumsum((times - before).clip(0) * (before > 0) / 1e9 / speed)
+        pauses = (times - before).clip(0) * (before > 0) / 1e9
+        if (jumps := pauses > longest).any():
+            yield Note(
+                f"the packets' times jump ahead by over {longest:,.0f} s, as when a clock is set; "
+                "the replay does not wait for such a step"
+            )
+        due = elapsed + np.cumsum(pauses * ~jumps / speed)
         elapsed, previous, sent = due[-1], times[-1], 0
         while sent < len(due):
             wait = began + due[sent] - time.monotonic()

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterator
 
 from sensord.capture import pcap, pcapng
-from sensord.capture.frames import Frames
+from sensord.capture.frames import Dropped, Frames
 from sensord.capture.links import UnknownLink, is_read
 from sensord.capture.streams import Stream
 from sensord.errors import SensordError
@@ -25,14 +25,18 @@ class NotACapture(SensordError):
     """The content is no capture at all, as against one that cannot be read."""
 
 
-def read(stream: Stream, name: str) -> Iterator[Frames]:
+def read(stream: Stream, name: str) -> Iterator[Frames | Dropped]:
     """Pick the reader for a stream, or say what it is instead."""
     head = stream.peek(24)
     if head[:4] in pcap.MAGICS:
+        if len(head) == 24 and (version := pcap.version(head)) > pcap.VERSION:
+            raise _too_new(name, "pcap", version)
         if len(head) == 24 and not is_read(link := pcap.link_type(head)):
             raise SensordError(f"{name}: {UnknownLink(link)}")
         return pcap.read(stream)
     if head[:4] == pcapng.MAGIC:
+        if (version := pcapng.version(head)) != pcapng.VERSION:
+            raise _too_new(name, "pcapng", version)
         return pcapng.read(stream)
     known = [kind for magic, kind in _FOREIGN.items() if head.startswith(magic)]
     if known or _looks_like_erf(head):
@@ -43,6 +47,17 @@ def read(stream: Stream, name: str) -> Iterator[Frames]:
         )
     what = "is not a capture" if head else "is empty"
     raise NotACapture(f"{name} {what}; give a pcap or pcapng file, plain or compressed")
+
+
+def first_frames(stream: Stream, name: str) -> Frames | None:
+    return next((each for each in read(stream, name) if isinstance(each, Frames)), None)
+
+
+def _too_new(name: str, kind: str, version: int) -> SensordError:
+    return SensordError(
+        f"{name} is {kind} of major version {version}, which sensord does not read; "
+        "have the tool that wrote it save the usual pcap or pcapng"
+    )
 
 
 def _looks_like_erf(head: bytes) -> bool:

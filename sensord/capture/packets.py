@@ -54,7 +54,10 @@ class Decoder:
 
     def warm_up(self) -> Packets:
         """Decode one empty frame, which is not counted."""
-        packets = self.decode(Frames(np.zeros(1, np.uint8), np.array([[0, 0, 0, ETHERNET, 0]])))
+        frames = Frames(np.zeros(1, np.uint8), np.array([[0, 0, 0, ETHERNET, 0]]), filtered=True)
+        packets = self.decode(frames)
+        if self.bpf:  # The operator's own may not suit this frame.
+            Filter("").apply(frames.data, frames.records, packets.outcomes)
         self._frames = 0
         return packets
 

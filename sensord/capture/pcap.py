@@ -19,9 +19,15 @@ from sensord.capture.words import READ_AHEAD, u32
 from sensord.intrinsics import prefetch
 from sensord.jit import kernel
 
+VERSION, _DG_UX = 2, 543  # That system's tcpdump wrote the same format under its own number.
 # By magic number: nanoseconds in a tick, and the size of a record's header.
 _VARIANTS = {0xA1B2C3D4: (1000, 16), 0xA1B23C4D: (1, 16), 0xA1B2CD34: (1000, 24)}
 MAGICS = {struct.pack(order + "I", magic): order for magic in _VARIANTS for order in "<>"}
+
+
+def version(header: bytes) -> int:
+    major = int(struct.unpack_from(MAGICS[header[:4]] + "H", header, 4)[0])
+    return VERSION if major == _DG_UX else major
 
 
 def link_type(header: bytes) -> int:

@@ -75,9 +75,11 @@ class _Zstd(io.RawIOBase):
     """Unlike the library's own reader, this one notices a frame that is cut short."""
 
     _FEED = 1024  # Bounds what one call can expand to at 32 MiB.
+    _WINDOW = 1 << 31  # As `zstd --long=31`. Memory is used only as far as the content fills it.
 
     def __init__(self, raw: io.RawIOBase) -> None:
         self._source = io.BufferedReader(raw, 1 << 16)
+        self._decompressor = zstandard.ZstdDecompressor(max_window_size=self._WINDOW)
         self._frame: Any = None
         self._unused = b""
         self._output = memoryview(b"")
@@ -89,7 +91,7 @@ class _Zstd(io.RawIOBase):
                 if self._frame:
                     raise EOFError
                 return 0
-            self._frame = self._frame or zstandard.ZstdDecompressor().decompressobj()
+            self._frame = self._frame or self._decompressor.decompressobj()
             self._output = memoryview(self._frame.decompress(data))
             if self._frame.eof:
                 self._frame, self._unused = None, self._frame.unused_data

@@ -23,10 +23,11 @@ def show(answer: Any, as_json: bool, as_text: Callable[[Any], None]) -> None:
 
 def _answer(query: Callable[[Any, Any], Any], kind: Any, question: Flags, flags: Flags) -> Any:
     from sensord.cli.context import ask, reading
+    from sensord.queries.questions import time_warnings
 
     asked = ask(kind, question)
     with reading(flags) as data:
-        return query(data, asked)
+        return query(data, asked).model_copy(update={"warnings": time_warnings(question)})
 
 
 @commands.command()

@@ -10,7 +10,8 @@ from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from sensord.errors import SensordError, UsageError
 from sensord.pipeline.child import keep_freed_memory
 from sensord.settings.budget import Budget, cluster_task_links
-from sensord.settings.model import Settings, usable_cores
+from sensord.settings.cores import usable_cores
+from sensord.settings.model import Settings
 
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
 _CRASHED = "a worker crashed on the archives; check their source, and lower --memory if it ran out"

@@ -1,6 +1,7 @@
 """From a command's flags to settings, an open data folder and a checked question."""
 
 import contextlib
+import logging
 import os
 from collections.abc import Iterator
 from typing import TypeVar
@@ -11,7 +12,7 @@ from sensord.cli.options import Flags
 from sensord.errors import UsageError
 from sensord.matrix.cryptopan import CryptoPAn
 from sensord.queries.data import Data, Limits, open_data
-from sensord.queries.questions import explain
+from sensord.queries.questions import explain, time_warnings
 from sensord.settings import sources
 from sensord.settings.budget import Budget
 from sensord.settings.model import Settings
@@ -48,6 +49,8 @@ def key_of(flags: Flags) -> CryptoPAn:
 
 
 def ask(kind: type[_Question], flags: Flags) -> _Question:
+    for warning in time_warnings(flags):
+        logging.getLogger(__name__).warning("--%s", warning)
     try:
         return kind.model_validate(
             {name: value for name, value in flags.items() if value is not None}

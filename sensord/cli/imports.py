@@ -93,7 +93,8 @@ def _survey(opener: Opener, files: list[Path], ranges: Ranges, order: str) -> tu
             witnesses[swap] = path
     if not size:
         cause = damage[0] if damage else "the matrices are empty"
-        raise SensordError(f"nothing to import: {cause}; give pcap2grb tars or .grb files")
+        cure = "" if ";" in cause else "; give pcap2grb tars or .grb files"
+        raise SensordError(f"nothing to import: {cause}{cure}")
     if len(witnesses) > 1:
         raise UsageError(
             f"{witnesses[True]} looks little-endian and {witnesses[False]} big-endian; "

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from sensord.cli import signals
 from sensord.cli.options import FOLDER, INPUT, PIPELINE, SERVER, SITE, Again, Flags, takes
 
 commands = typer.Typer()
@@ -17,6 +18,7 @@ def run(
     again: Again = False,
 ) -> None:
     """Watch an interface or replay captures, and serve the results."""
+    signals.ignore_log_rotation()
     from sensord.cli import sessions
 
     flags["pcap"] = (flags["pcap"] or []) + (more or [])
@@ -35,6 +37,7 @@ def ingest(
     again: Again = False,
 ) -> None:
     """Store and analyse captures, then exit."""
+    signals.ignore_log_rotation()
     from sensord.cli import sessions
 
     sessions.ingest(flags | {"pcap": files}, analysis=analysis, again=again)
@@ -46,6 +49,7 @@ def demo(
     flags: Flags, seed: Annotated[int, typer.Option(min=0, help="Of the traffic.")] = 1
 ) -> None:
     """Run the sensor on synthetic gateway traffic, in a folder of its own."""
+    signals.ignore_log_rotation()
     from sensord.cli import sessions
 
     sessions.demo(flags, seed)

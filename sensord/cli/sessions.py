@@ -2,8 +2,6 @@
 
 import contextlib
 import logging
-import os
-import signal
 import socket
 import sys
 import tempfile
@@ -14,10 +12,10 @@ import typer
 
 from sensord import jit, logs
 from sensord.api import config as http
-from sensord.capture.files import Files, find_inputs
-from sensord.capture.frames import Source
+from sensord.capture.files import Files, find_inputs, first_record
+from sensord.capture.frames import LINK, Source
 from sensord.capture.packets import Decoder
-from sensord.cli import progress
+from sensord.cli import progress, signals
 from sensord.cli.context import load_settings
 from sensord.cli.options import Flags
 from sensord.errors import EXIT_CUT_SHORT, UsageError
@@ -44,7 +42,7 @@ def run(flags: Flags, *, again: bool) -> None:
         live = assembly.live(settings, settings.interface, decoder, stop)
         _serve(settings, lambda _: live, decoder, stop)
     else:
-        _serve(settings, _files(settings, stop, settings.speed, again), decoder, stop)
+        _serve(settings, _files(settings, decoder, stop, settings.speed, again), decoder, stop)
 
 
 def ingest(flags: Flags, *, analysis: bool, again: bool) -> None:
@@ -57,7 +55,8 @@ def ingest(flags: Flags, *, analysis: bool, again: bool) -> None:
 def store(flags: Flags, *, analysis: bool, again: bool) -> tuple[Workspace, Sensor, bool]:
     """Run the pipeline over files. The last result says whether it was interrupted."""
     stop, settings = _begin(flags, daemon=False)
-    decoder, open_files = assembly.decoder(settings), _files(settings, stop, None, again)
+    decoder = assembly.decoder(settings)
+    open_files = _files(settings, decoder, stop, None, again)
     assembly.fork_children(settings, analysis=analysis)
     with open_workspace(settings) as workspace:
         source = open_files(workspace)
@@ -96,29 +95,17 @@ def _begin(flags: Flags, *, daemon: bool) -> tuple[threading.Event, Settings]:
     by_default = "json" if daemon and not sys.stderr.isatty() else "text"
     logs.configure(structured=(settings.log_format or by_default) == "json")
     jit.announcing = True
-    return _stop_on_signals(), settings
-
-
-def _stop_on_signals() -> threading.Event:
-    stop = threading.Event()
-
-    def stopping(number: int, _: object) -> None:
-        if stop.is_set() and number == signal.SIGINT:
-            os._exit(128 + number)  # A second Ctrl-C does not wait. The archive survives that.
-        # The interrupted code may hold the event's lock, so another thread has to set it.
-        threading.Thread(target=stop.set).start()
-
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-            signal.signal(number, stopping)
-    return stop
+    return signals.stop_event(), settings
 
 
 def _files(
-    settings: Settings, stop: threading.Event, speed: float | None, again: bool
+    settings: Settings, decoder: Decoder, stop: threading.Event, speed: float | None, again: bool
 ) -> OpenSource:
     hardening.drop_capture_privileges()
     inputs = find_inputs(settings.pcap)
+    for item in inputs:  # A filter that does not suit a file is refused before anything is stored.
+        if decoder.bpf and item.size and (record := first_record(item.path)) is not None:
+            decoder.bpf.check_for_files(int(record[LINK]))
     return lambda workspace: Files(
         inputs if again else assembly.unread(workspace, inputs), stop, speed
     )

@@ -1,6 +1,7 @@
 """Commands that take data out of a sensor, or into one."""
 
 import logging
+import shlex
 import sys
 from collections.abc import Iterable
 from enum import StrEnum
@@ -80,6 +81,8 @@ def export(
                 (export.tsv if kind is Format.TSV else export.matrix_market)(windows.total()),
                 output,
             )
+    if output and kind is not Format.TAR:
+        _say_if_misnamed(output, compressed=kind is Format.SUMMARIES)
     for problem in windows.coverage().damaged:
         log.warning("left out: %s", problem)
     if windows.coverage().damaged:
@@ -180,6 +183,14 @@ def analyze(
     ):
         answer = analyze(locations, asked, anonymized, executor, links)
     show(answer, as_json, render.fleet)
+
+
+def _say_if_misnamed(output: Path, *, compressed: bool) -> None:
+    name = shlex.quote(str(output))
+    if compressed and output.suffix not in (".zst", ".zstd"):
+        log.warning("%s is compressed with ZSTD, whatever its name; read it with zstd -dc", name)
+    elif not compressed and output.suffix in (".gz", ".zst", ".zstd", ".xz", ".bz2", ".zip"):
+        log.warning("%s is plain text, whatever its name; pipe it through a compressor", name)
 
 
 def _write(chunks: Iterable[bytes], output: Path | None) -> None:

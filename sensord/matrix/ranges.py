@@ -1,6 +1,6 @@
 """Named ranges: the division of the address space that gives a matrix its cells."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -152,6 +152,20 @@ class Ranges:
             for label in np.unique(rows[rows[:, 2] > OTHER, 2]):
                 roles[label] = np.bincount(built_in.label(rows[rows[:, 2] == label, 0])).argmax()
         return roles
+
+    def without(self, *others: "Ranges") -> dict[str, list[Prefix]]:
+        """By name, the prefixes that none of the others has under that name."""
+        known = {entry for other in others for entry in other._entries()}
+        named: dict[str, list[Prefix]] = {}
+        for name, prefix in self._entries():
+            if (name, prefix) not in known:
+                named.setdefault(name, []).append(prefix)
+        return named
+
+    def _entries(self) -> Iterator[tuple[str, Prefix]]:
+        for family, rows in self.prefixes.items():
+            for first, length, label in rows.tolist():
+                yield self.names[label], Prefix.of_index(family, first, length)
 
     def content(self) -> bytes:
         """Equal for equal ranges, however they were written."""

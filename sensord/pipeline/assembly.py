@@ -9,7 +9,8 @@ from sensord.capture.bpf import Filter
 from sensord.capture.exclude import Exclusion
 from sensord.capture.files import Files, Input
 from sensord.capture.frames import Source
-from sensord.capture.live import Live, LiveOptions
+from sensord.capture.handles import LiveOptions
+from sensord.capture.live import Live
 from sensord.capture.packets import Decoder
 from sensord.errors import UsageError
 from sensord.matrix.cryptopan import labeller
@@ -22,7 +23,8 @@ from sensord.pipeline.ring import PAIR_BYTES, Ring
 from sensord.pipeline.sensor import Plan, Sensor
 from sensord.pipeline.setup import Workspace
 from sensord.settings.budget import Budget
-from sensord.settings.model import Settings, usable_cores
+from sensord.settings.cores import usable_cores
+from sensord.settings.model import Settings
 from sensord.store import recovery
 from sensord.store.retention import Retention
 from sensord.text import plural

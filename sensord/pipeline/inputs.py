@@ -10,10 +10,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from sensord.capture import formats
 from sensord.capture.files import Input
-from sensord.capture.frames import Progress
+from sensord.capture.frames import CAPTURED, OFFSET, Progress
 from sensord.capture.streams import open_stream
-from sensord.errors import DamageError
+from sensord.errors import DamageError, SensordError
 from sensord.store.catalog import Catalog
 from sensord.store.ledger import Ledger, Sighting
 
@@ -58,30 +59,42 @@ def _identity(path: str, size: int, ledger: Ledger, label: Label) -> str:
     content = label(_digest(path, size))
     if known := ledger.identity_of(content):
         return known
-    head, compressed = _head(path)
+    head, compressed, first_frame_end = _start(path)
     place = label(os.fsencode(os.path.realpath(path)))
+    # A file that was shorter than a head was known by all of its bytes.
+    heads = [label(head[:length]) for length in (_HEAD_BYTES, *ledger.sizes_below(len(head)))]
     identity = content
-    for earlier in ledger.longest_sightings(place, label(head)):
-        could_hold_it = compressed or earlier.size < size
-        if (
-            could_hold_it
-            and label(_digest(path, earlier.size, decompress=compressed)) == earlier.content
-        ):
+    for earlier in ledger.longest_sightings(place, heads):
+        if earlier.size < 0:  # Only the same compressed stream, grown, starts with its bytes.
+            alike = -earlier.size < size and label(_digest(path, -earlier.size)) == earlier.content
+        else:  # Until its first frame, one capture is like any other.
+            alike = (
+                first_frame_end <= earlier.size
+                and (compressed or earlier.size < size)
+                and label(_digest(path, earlier.size, decompress=compressed)) == earlier.content
+            )
+        if alike:
             identity = earlier.identity
             ledger.reopen(identity)
             break
-    ledger.sighted(Sighting(content, identity, place, label(head), 0 if compressed else size))
+    ledger.sighted(Sighting(content, identity, place, heads[0], -size if compressed else size))
     return identity
 
 
-def _head(path: str) -> tuple[bytes, bool]:
-    """The first bytes of the capture, and whether they had to be decompressed."""
+def _start(path: str) -> tuple[bytes, bool, int]:
+    """A file's first bytes, whether they were decompressed, and where its first frame ends."""
+    head, first_frame_end = b"", 0
     with (
         open_stream(path, threading.Event(), Progress()) as stream,
-        contextlib.suppress(DamageError),
+        contextlib.suppress(SensordError),  # It is damaged, or a tar.
     ):
-        return stream.peek(_HEAD_BYTES), stream.compressed
-    return b"", True
+        with contextlib.suppress(DamageError):
+            stream.peek(_HEAD_BYTES)
+        head = stream.peek(min(_HEAD_BYTES, stream.end))
+        if frames := formats.first_frames(stream, path):
+            first = frames.records[0]
+            first_frame_end = stream.offset - stream.start + first[OFFSET] + first[CAPTURED]
+    return head, stream.compressed, first_frame_end
 
 
 def _digest(path: str, size: int, *, decompress: bool = False) -> bytes:

@@ -43,7 +43,7 @@ class Intake:
     ) -> None:
         self._decoder, self._lanes, self._tally, self._cursors = decoder, lanes, tally, cursors
         self._identity: str | None = None
-        self._cursor, self._frame = Cursor(), 0
+        self._cursor, self._frame, self._dropped = Cursor(), 0, 0
         self._waiting_since = 0
         self._has_captured = self._in_input = False
         self.state = State.STARTING
@@ -90,9 +90,7 @@ class Intake:
                 self._waiting_since = self._waiting_since or time.monotonic_ns()
                 self.state, self.problem = State.WAITING, reason
             case Dropped(reason, packets):
-                self._tally.add({DROPPED + reason: packets})
-                for lane in self._lanes:  # Nothing says which family they were.
-                    lane.mark_dropped(reason, packets)
+                self._lose(reason, packets)
             case Note(text):
                 self._note(text)
 
@@ -102,7 +100,7 @@ class Intake:
         self._end_gap()
         self.state, self.problem = State.CAPTURING, None
         self._has_captured = self._in_input = True
-        self._identity, self._frame = identity, 0
+        self._identity, self._frame, self._dropped = identity, 0, 0
         self._cursor = self._cursors[identity] if identity else Cursor()
         self._cursor.last_ipv4 = self._cursor.last_ipv6 = None
         for lane in self._lanes:
@@ -118,6 +116,18 @@ class Intake:
         elif self._identity:
             self._cursor.last_ipv4, self._cursor.last_ipv6 = self._cursor.ipv4, self._cursor.ipv6
             self._tally.add({}, (self._identity, self._cursor))
+
+    def _lose(self, reason: str, packets: int) -> None:
+        """An earlier run over this file may have counted them, and marked their window."""
+        cursor, self._dropped = self._cursor, self._dropped + packets
+        new = min(packets, max(0, self._dropped - cursor.dropped))
+        cursor.dropped += new
+        self._tally.add(
+            {DROPPED + reason: new}, (self._identity, cursor) if self._identity else None
+        )
+        for lane in self._lanes:  # Nothing says which family they were.
+            if self._frame >= lane.reached:
+                lane.mark_dropped(reason, packets)
 
     def _end_gap(self) -> None:
         if self._waiting_since:
@@ -138,7 +148,7 @@ class Intake:
         self._tally.add(amounts, (identity, cursor) if identity else None)
         for lane in self._lanes:
             if lost := lane.add(packets, counts[lane.outcome], identity, first_frame):
-                self._tally.lose(lane.family, lost, "ring")
+                self._tally.add({lane.family: -lost, DROPPED + "ring": lost})
         self._note(self._decoder.tunnel_note(_TUNNEL_EVIDENCE))
 
     def _skipped(self, packets: Packets) -> dict[str, int]:

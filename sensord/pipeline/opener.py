@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import resource
+import struct
 import tarfile
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -18,6 +19,7 @@ from sensord.matrix.links import Links
 MAX_MEMBERS = 1 << 16
 MAX_BLOB_BYTES = 1 << 29
 MAX_ENTRIES = 1 << 25  # A diagonal of all private addresses has 18 million.
+_BLOB_START = struct.Struct("<q2i")
 _LIBRARIES_BYTES = 2 << 30  # Address space that is mapped, and mostly never used.
 
 
@@ -84,6 +86,17 @@ def _index(path: Path) -> tuple[list[tarfile.TarInfo], bool]:
     return [lone], True
 
 
+def _require_readable_version(blob: bytes) -> None:
+    """From version 10 on, bits beside the type's code say that indices are 32 bits wide."""
+    size, type_code, version = _BLOB_START.unpack_from(blob.ljust(_BLOB_START.size))
+    major, minor = divmod(version // 1000, 1000)
+    if size == len(blob) and 10 <= major < 100 and type_code > 15:
+        raise DamageError(
+            f"GraphBLAS {major}.{minor} wrote it in a form that version 9, which sensord uses, "
+            "cannot read; write it with version 9 or earlier, or with 64-bit indices"
+        )
+
+
 def _entries(path: Path, number: int) -> tuple[Ints, Ints, np.ndarray]:
     info = _index(path)[0][number]
     if info.size > MAX_BLOB_BYTES:
@@ -93,6 +106,7 @@ def _entries(path: Path, number: int) -> tuple[Ints, Ints, np.ndarray]:
         blob = file.read(info.size)
     if len(blob) < info.size:
         raise DamageError("it is cut short")
+    _require_readable_version(blob)
     matrix = Matrix.ss.deserialize(blob)
     if matrix.nvals > MAX_ENTRIES:
         raise DamageError(f"it is over the limit of {MAX_ENTRIES} entries")

@@ -23,7 +23,7 @@ from sensord.pipeline.ring import Ring
 from sensord.pipeline.setup import Workspace
 from sensord.pipeline.tally import Tally
 from sensord.pipeline.writer import Pending, Writer
-from sensord.store import heartbeat
+from sensord.store import clock, heartbeat
 from sensord.store.heartbeat import Heartbeat, State
 from sensord.store.ledger import SKIPPED, Cursor
 from sensord.store.manifest import Origin
@@ -64,7 +64,7 @@ class Sensor:
         self._children = [*filter(None, [analyst]), *others]
         self._partition = cache(workspace.ranges.partition)
         self._before = workspace.catalog.ledger.counters()
-        self._started_at, self._began = time.time(), time.monotonic()
+        self._began_at, self._began = time.time(), time.monotonic()
         self._recent: deque[tuple[float, int]] = deque(maxlen=_RATE_BEATS)
         self._finished = False
         self._building: futures.Future[Built] | None = None
@@ -174,6 +174,12 @@ class Sensor:
         self._beat(State.FINISHED if self._finished else self.intake.state)
         tick()
 
+    def _started_at(self) -> float:
+        """It follows the date when that is set, and otherwise stays still."""
+        if abs(self._began_at + self.elapsed - time.time()) > 1:
+            self._began_at = time.time() - self.elapsed
+        return self._began_at
+
     def _beat(self, state: State) -> None:
         plan, now = self._plan, time.monotonic()
         self._recent.append((now, self.seen))
@@ -192,7 +198,8 @@ class Sensor:
         beat = Heartbeat(
             state=state,
             time=time.time(),
-            started_at=self._started_at,
+            uptime=clock.uptime()[1],
+            started_at=self._started_at(),
             source=plan.description,
             resumable=plan.resumable,
             problem=next(filter(None, problems), None),

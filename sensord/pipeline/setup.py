@@ -2,22 +2,25 @@
 
 import contextlib
 import logging
+import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sensord.analysis import placement
-from sensord.errors import UsageError
+from sensord.errors import SensordError, UsageError
 from sensord.matrix.cryptopan import CryptoPAn
 from sensord.matrix.family import Family
 from sensord.matrix.ranges import Ranges
 from sensord.settings.model import DEFAULT_MAX_WINDOW, DEFAULT_WINDOW, Settings
-from sensord.store import recovery, secrets
+from sensord.store import heartbeat, recovery, secrets
 from sensord.store.appender import Appender
 from sensord.store.catalog import Catalog
 from sensord.store.folder import DataFolder, Site
 from sensord.store.manifest import Header
 
 log = logging.getLogger(__name__)
+
+_MOST_QUOTED = 8
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ def open_workspace(
     folder = DataFolder(settings.data_dir.absolute(), settings.key_file)
     named = settings.named_prefixes()
     with folder.writing():
+        heartbeat.disown(folder.heartbeat_path)
         before = folder.remembered() or _site_of_archive(folder)
         used = bool(before) and any(folder.archive.first_indices(family) for family in Family)
         if before and synthetic is None:
@@ -80,8 +84,31 @@ def open_workspace(
 
         with folder.catalog(create=True) as catalog:
             folder.remember(site)
+            if before and before.ranges_id not in ("", ranges_id):
+                _say_what_went(folder, before.ranges_id, ranges, mapping)
             recovery.recover(folder, catalog)
             yield Workspace(folder, site, ranges, mapping, catalog)
+
+
+def _say_what_went(
+    folder: DataFolder, old_id: str, ranges: Ranges, mapping: CryptoPAn | None
+) -> None:
+    try:
+        went = folder.ranges(old_id).without(ranges, Ranges.define({}))
+    except SensordError:  # Giving the ranges anew is the cure for a damaged file of them.
+        return
+    for name, prefixes in went.items():
+        listed = ",".join(map(str, prefixes[:_MOST_QUOTED]))
+        if len(prefixes) > _MOST_QUOTED:
+            listed = f"@{folder.save_prefix_list(prefixes, mapping)}"
+        flag = ["--assigned", listed] if name == "assigned" else ["--range", f"{name}={listed}"]
+        log.warning(
+            "the ranges given replace all the remembered ones, so %s of %s went; "
+            "to keep that, run this again and add %s",
+            f"{len(prefixes):,} prefix{'es' * (len(prefixes) > 1)}",
+            name,
+            shlex.join(flag),
+        )
 
 
 def _require_alike(

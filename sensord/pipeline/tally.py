@@ -4,7 +4,7 @@ import threading
 from collections import Counter
 
 from sensord.matrix.family import Family
-from sensord.store.ledger import DROPPED, Cursor
+from sensord.store.ledger import DROPPED, LOST, Cursor
 
 
 class Tally:
@@ -25,7 +25,7 @@ class Tally:
 
     def lose(self, family: Family, packets: int, reason: str) -> None:
         """Packets that were counted could not be stored after all."""
-        self.add({family: -packets, DROPPED + reason: packets})
+        self.add({family: -packets, LOST + family: packets, DROPPED + reason: packets})
 
     def counters(self) -> Counter[str]:
         with self._lock:

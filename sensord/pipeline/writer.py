@@ -95,6 +95,8 @@ class Writer:
                         "retention deleted the oldest tars", extra={"fields": {"tars": deleted}}
                     )
             self._record(catalog)
+            if catalog.clock.is_due():
+                catalog.wind_clock()
             if self._persistent:
                 self._folder.keep_reserve()
             if self.problem and self._persistent:

@@ -13,7 +13,7 @@ from sensord.matrix.family import Family
 from sensord.matrix.quantities import QUANTITIES, Quantities
 from sensord.matrix.summary import Summary
 from sensord.queries.data import Data
-from sensord.queries.questions import Count, Limit, OfLevel
+from sensord.queries.questions import Answer, Count, Limit, OfLevel
 from sensord.store.summaries import Row
 from sensord.text import as_time, plural
 
@@ -36,7 +36,7 @@ class Aggregate(BaseModel):
     not_computed: str | None = Field(description="Why there are no quantities.")
 
 
-class Aggregates(BaseModel):
+class Aggregates(Answer):
     family: Family
     src: str | None
     dst: str | None

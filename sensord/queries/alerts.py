@@ -10,7 +10,7 @@ from sensord.analysis.detection.findings import Kind
 from sensord.matrix.family import Family
 from sensord.matrix.prefix import Prefix
 from sensord.queries.data import Data, NotFound
-from sensord.queries.questions import Count, Limit, OverTime, Word
+from sensord.queries.questions import Answer, Count, Limit, OverTime, Word
 from sensord.queries.status import family_status
 from sensord.store.alerts import AlertRow
 from sensord.store.ledger import NEW_NORMALS
@@ -41,7 +41,7 @@ class Alert(BaseModel):
     addresses: list[str] = Field(description="Anonymized; the most responsible first.")
 
 
-class Alerts(BaseModel):
+class Alerts(Answer):
     alerts: list[Alert] = Field(description="Newest first.")
     next_before: int | None
     learning: dict[Family, bool]
@@ -92,11 +92,11 @@ class Mute(BaseModel):
     created_at: datetime
 
 
-class Mutes(BaseModel):
+class Mutes(Answer):
     mutes: list[Mute]
 
 
-class Accepted(BaseModel):
+class Accepted(Answer):
     message: str
 
 

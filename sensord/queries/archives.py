@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from sensord.errors import DamageError
 from sensord.matrix.family import Family
 from sensord.queries.data import Data, NotFound
-from sensord.queries.questions import Count, Limit, OfWindows
+from sensord.queries.questions import Answer, Count, Limit, OfWindows
 from sensord.store.manifest import manifest_name, tar_name
 from sensord.store.span import Span
 from sensord.text import as_time
@@ -30,7 +30,7 @@ class Archive(BaseModel):
     end: datetime
 
 
-class Archives(BaseModel):
+class Archives(Answer):
     archives: list[Archive]
     next_after: int | None
 

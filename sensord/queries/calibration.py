@@ -15,7 +15,7 @@ from sensord.matrix.family import Family
 from sensord.matrix.quantities import ALL, BIN_HIGH, BIN_LOW, QUANTITIES, Distribution
 from sensord.matrix.summary import Summary
 from sensord.queries.data import Data
-from sensord.queries.questions import OfCell, OfLevel, Word
+from sensord.queries.questions import Answer, OfCell, OfLevel, Word
 from sensord.store.summaries import Row
 from sensord.text import as_time
 
@@ -59,7 +59,7 @@ class Gaussian(BaseModel):
     sigma: float
 
 
-class Subject(BaseModel):
+class Subject(Answer):
     family: Family
     src: str | None
     dst: str | None

@@ -12,7 +12,7 @@ from sensord.errors import SensordError
 from sensord.matrix.family import Family
 from sensord.matrix.ranges import OTHER
 from sensord.queries.data import Data
-from sensord.queries.questions import OfWindows
+from sensord.queries.questions import Answer, OfWindows
 from sensord.store.tars import sum_tables
 from sensord.text import plural
 
@@ -35,7 +35,7 @@ class Divergence(BaseModel):
     swapped: float
 
 
-class Focus(BaseModel):
+class Focus(Answer):
     """In every table, rows are sources."""
 
     family: Family

@@ -47,6 +47,23 @@ Limit = Annotated[int, Field(ge=1, le=10_000, description="The most items on one
 Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
 
+class Answer(BaseModel):
+    warnings: list[str] = Field([], description="Parts of the question that look like mistakes.")
+
+
+def time_warnings(given: Mapping[str, object]) -> list[str]:
+    """Seconds since 1970 have ten digits. Three more at a time are a finer unit."""
+    found = []
+    for name in "start", "end":
+        if match := re.fullmatch(r"\s*([1-9]\d{11,17})(\.\d*)?\s*", str(given.get(name))):
+            unit, places = ("milliseconds", 3) if len(match[1]) < 15 else ("microseconds", 6)
+            found.append(
+                f"{name} looks like {unit}, but is read as seconds and so lies far in the future; "
+                f"write {match[1][:-places]}.{match[1][-places:]}"
+            )
+    return found
+
+
 class OverTime(BaseModel):
     start: Time | None = Field(None, description="RFC 3339 or Unix seconds.")
     end: Time | None = Field(None, description="RFC 3339 or Unix seconds.")

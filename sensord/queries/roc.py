@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
 from sensord.analysis.roc import MAX_SAMPLES, Model, Outcomes, Regime
-from sensord.queries.questions import Word
+from sensord.queries.questions import Answer, Word
 
 _POINTS = 101
 
@@ -61,7 +61,7 @@ class Design(BaseModel):
     by_samples: Point | None = Field(description="Keeping c_cut.")
 
 
-class Roc(Point):
+class Roc(Point, Answer):
     c_err: float
     accuracy: float
     regime: Regime

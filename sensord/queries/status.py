@@ -9,6 +9,8 @@ from pydantic import BaseModel, Field
 from sensord import __version__
 from sensord.matrix.family import Family
 from sensord.queries.data import Data
+from sensord.queries.questions import Answer
+from sensord.store import clock
 from sensord.store.heartbeat import State
 from sensord.store.ledger import DROPPED, GAP_NS, GAPS, SKIPPED, by_reason
 from sensord.text import as_time, plural
@@ -44,7 +46,7 @@ class FamilyStatus(BaseModel):
     open_alerts: int
 
 
-class Status(BaseModel):
+class Status(Answer):
     state: State
     ready: bool
     problem: str | None
@@ -76,7 +78,8 @@ def counters(data: Data) -> Counter[str]:
 
 def is_ready(data: Data) -> bool:
     beat = data.beat
-    fresh = data.running and time.time() - beat.time < _STALLED_SECONDS
+    age = clock.uptime()[1] - beat.uptime if beat.uptime else time.time() - beat.time
+    fresh = data.running and abs(age) < _STALLED_SECONDS
     return fresh and beat.storing and beat.state in (State.CAPTURING, State.FINISHED)
 
 

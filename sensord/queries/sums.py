@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from sensord.arrays import Ints, Mask
 from sensord.errors import DamageError, LimitError, UsageError
@@ -19,7 +19,7 @@ from sensord.matrix.prefix import Prefix
 from sensord.matrix.quantities import ALL
 from sensord.matrix.ranges import Partition
 from sensord.queries.data import Data
-from sensord.queries.questions import OfCell, OfWindows
+from sensord.queries.questions import Answer, OfCell, OfWindows
 from sensord.store.archive import missing_between
 from sensord.store.manifest import Manifest, Window
 from sensord.text import as_time
@@ -28,7 +28,7 @@ Selector = Callable[[Ints], Mask]
 _NARROWER = "narrow it with start, end or last"
 
 
-class Coverage(BaseModel):
+class Coverage(Answer):
     """Which windows went into a sum."""
 
     family: Family

@@ -1,6 +1,5 @@
 """Every setting, its default and its limits. docs/settings.md describes them."""
 
-import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -93,15 +92,6 @@ def _named_ranges(value: Any) -> Any:
         group = ranges.setdefault(spelled.setdefault(name.casefold(), name), [])
         group += entries if isinstance(entries, list) else [entries]
     return ranges
-
-
-def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    try:
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-    except (OSError, ValueError):  # No limit, or no cgroups.
-        return cores or 1
-    return min(cores or 1, -(-quota // period))
 
 
 File = Annotated[Path, AfterValidator(text.expand_home)]

@@ -23,13 +23,13 @@ Layer = dict[str, tuple[Any, str]]  # By key: the value, and what to call the pl
 def load(flags: Mapping[str, Any], environment: Mapping[str, str]) -> Settings:
     given = {key: value for key, value in flags.items() if value is not None and value != []}
     for key in (key for key, value in given.items() if value == "" and key != "filter"):
-        raise UsageError(f"--{key.replace('_', '-')} is empty; give it a value, or leave it out")
+        raise UsageError(f"{_flag(key)} is empty; give it a value, or leave it out")
     config = given.pop("config", None) or environment.get(f"{PREFIX}CONFIG", "").strip()
     merged: Layer = {}
     for layer in (
         _from_file(text.expand_home(config)) if config else {},
         _from_environment(environment),
-        {key: (value, "--" + key.replace("_", "-")) for key, value in given.items()},
+        {key: (value, _flag(key)) for key, value in given.items()},
     ):
         if {"interface", "pcap"} & set(layer):  # Either one replaces the input of a lower layer.
             merged = {key: item for key, item in merged.items() if key not in ("interface", "pcap")}
@@ -40,7 +40,22 @@ def load(flags: Mapping[str, Any], environment: Mapping[str, str]) -> Settings:
     except ValidationError as error:
         problem = error.errors()[0]
         value, place = merged[str(problem["loc"][0])]
-        raise UsageError(f"{place} cannot be {value!r}: {text.advice(problem['msg'])}") from None
+        raise UsageError(
+            f"{place} cannot be {_as_written(value)}: {text.advice(problem['msg'])}"
+        ) from None
+
+
+def _flag(key: str) -> str:
+    return "--range" if key == "ranges" else "--" + key.replace("_", "-")
+
+
+def _as_written(value: object) -> str:
+    """As the user typed it, not as Python holds it."""
+    if isinstance(value, dict):
+        return " and ".join(f"{name!r} = {_as_written(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        return " and ".join(map(_as_written, value))
+    return repr(value[:200]) if isinstance(value, str) else str(value).lower()
 
 
 def _from_environment(environment: Mapping[str, str]) -> Layer:

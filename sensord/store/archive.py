@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from sensord.errors import DamageError, UsageError
 from sensord.matrix.family import Family
-from sensord.store.files import require_known_format, require_known_version
+from sensord.store.files import ARCHIVE_VERSION, require_known_format, require_known_version
 from sensord.store.manifest import BLOCK, Manifest, Window, manifest_name
 
 _NAME = re.compile(r"(\d{12})\.(json|tar)")
@@ -69,9 +69,9 @@ class ArchiveFolder:
         try:
             manifest = Manifest.model_validate_json(content)
         except ValidationError:
-            require_known_format(content, name)
+            require_known_format(content, name, ARCHIVE_VERSION)
             raise DamageError(f"{name} is damaged") from None
-        require_known_version(manifest.format_version, name)
+        require_known_version(manifest.format_version, name, ARCHIVE_VERSION)
         if (manifest.family, manifest.first_index) != (family, first_index):
             raise DamageError(f"{name} describes another tar")
         return manifest

@@ -7,6 +7,7 @@ from typing import Self
 from sensord.matrix.family import Family
 from sensord.store import database
 from sensord.store.alerts import Alerts
+from sensord.store.clock import Clock
 from sensord.store.ledger import Ledger
 from sensord.store.manifest import Manifest
 from sensord.store.summaries import Summaries
@@ -18,6 +19,7 @@ class Catalog:
 
     def __init__(self, path: Path, *, create: bool = False) -> None:
         self._database = database.connect(path, create=create)
+        self.clock = Clock(self._database)
         self.tars = Tars(self._database)
         self.summaries = Summaries(self._database)
         self.ledger = Ledger(self._database)
@@ -32,17 +34,21 @@ class Catalog:
     def transaction(self) -> AbstractContextManager[None]:
         return database.transaction(self._database)
 
-    def record(self, manifest: Manifest, written_at: float | None = None) -> None:
+    def record(self, manifest: Manifest) -> None:
         """Take in the windows of a manifest that are new. Doing it twice changes nothing."""
         known = self.tars.get(manifest.family, manifest.first_index)
         new = manifest.windows[known.next_index - known.first_index if known else 0 :]
         if not new:
             return
-        self.tars.put(manifest, written_at)
+        self.tars.put(manifest, self.clock.now())
         self.ledger.add({manifest.family: sum(window.packets for window in new)})
         reached = {name: stop for window in new for name, (_, stop) in window.frames.items()}
         for identity, frame in reached.items():
             self.ledger.stored_up_to(identity, manifest.family, frame)
+
+    def wind_clock(self) -> None:
+        with self.transaction():
+            self.clock.wind()
 
     def windows(self) -> int:
         return sum(self.tars.stored(family).windows for family in Family)

@@ -25,13 +25,25 @@ def connect(path: Path, *, create: bool = False) -> Database:
     if version > FORMAT_VERSION:
         database.close()
         raise NewerFormat(path, version)
-    if create and not version:
-        schema = resources.files("sensord.store").joinpath("schema.sql").read_text()
-        database.executescript(
-            "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;"
-            f"BEGIN; {schema} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
-        )
+    if create and version < FORMAT_VERSION:
+        _upgrade(database, version)
+    elif version:  # A reader changes nothing: an older sensord may still be writing here.
+        database.executescript(_schema(version).replace("CREATE TABLE", "CREATE TEMP TABLE"))
     return database
+
+
+def _upgrade(database: Database, version: int) -> None:
+    database.executescript(
+        "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;" * (not version)
+        + f"BEGIN IMMEDIATE; {_schema(version)} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
+    )
+
+
+def _schema(version: int) -> str:
+    """The statements that take a catalog from a version to the present one."""
+    folder = resources.files("sensord.store") / "schema"
+    steps = range(version + 1, FORMAT_VERSION + 1)
+    return "".join((folder / f"{step}.sql").read_text() for step in steps)
 
 
 def _open(uri: str) -> Database:
@@ -40,6 +52,7 @@ def _open(uri: str) -> Database:
     # The archive is synced, and a catalog that a power cut sets back catches up from it.
     database.execute("PRAGMA synchronous = NORMAL")
     database.execute("PRAGMA journal_size_limit = 8388608")
+    database.execute("PRAGMA temp_store = MEMORY")
     return database
 
 

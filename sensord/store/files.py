@@ -2,11 +2,16 @@
 
 import json
 import os
+import struct
+import zlib
 from pathlib import Path
 
 from sensord.errors import SensordError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Of a data folder.
+ARCHIVE_VERSION = 1  # Of its manifests, which other sensors read and so change more rarely.
+
+_HEAD = struct.Struct("<II")  # The length and checksum of what follows.
 
 
 def replace(path: Path, content: bytes, mode: int = 0o644) -> None:
@@ -28,23 +33,47 @@ def replace(path: Path, content: bytes, mode: int = 0o644) -> None:
         os.close(folder)
 
 
+def overwrite(path: Path, content: bytes, room: int, *, sync: bool = False) -> None:
+    """Rewrite a small file in place. It takes its `room` at once, and so works on a full disk."""
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o644)
+    try:
+        record = _HEAD.pack(len(content), zlib.crc32(content)) + content
+        os.write(descriptor, record.ljust(0 if os.fstat(descriptor).st_size else room))
+        if sync:
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def read_overwritten(path: Path) -> bytes | None:
+    for _ in range(5):  # A read can meet a write half way.
+        try:
+            record = path.read_bytes()
+            length, checksum = _HEAD.unpack_from(record)
+        except (OSError, struct.error):
+            break
+        if zlib.crc32(content := record[_HEAD.size : _HEAD.size + length]) == checksum:
+            return content
+    return None
+
+
 class NewerFormat(SensordError):
-    def __init__(self, what: object, version: int) -> None:
+    def __init__(self, what: object, version: int, known: int = FORMAT_VERSION) -> None:
         super().__init__(
-            f"{what} has format version {version} and this sensord reads up to {FORMAT_VERSION}; "
+            f"{what} has format version {version} and this sensord reads up to {known}; "
             "upgrade sensord (nothing was changed)"
         )
 
 
-def require_known_format(content: bytes, what: object) -> None:
+def require_known_format(content: bytes, what: object, known: int = FORMAT_VERSION) -> None:
     """Look at the version alone: the rest of a newer document may have any shape."""
     try:
         version = json.loads(content)["format_version"]
     except (ValueError, KeyError, TypeError):
         return
-    require_known_version(version, what)
+    require_known_version(version, what, known)
 
 
-def require_known_version(version: object, what: object) -> None:
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise NewerFormat(what, version)
+def require_known_version(version: object, what: object, known: int) -> None:
+    if isinstance(version, int) and version > known:
+        raise NewerFormat(what, version, known)

@@ -63,9 +63,16 @@ class DataFolder:
     def heartbeat_path(self) -> Path:
         return self.path / "heartbeat"
 
+    @property
+    def high_water_path(self) -> Path:
+        return self.path / "counters"
+
     def catalog(self, *, create: bool = False) -> Catalog:
-        if not create and not self.catalog_path.exists():
-            raise SensordError(f"{self.catalog_path} is missing; run `sensord rebuild`")
+        if not self.catalog_path.exists():
+            if not create:
+                raise SensordError(f"{self.catalog_path} is missing; run `sensord rebuild`")
+            # Counters that start anew must be seen to, or they would stand still for long.
+            self.high_water_path.unlink(missing_ok=True)
         return Catalog(self.catalog_path, create=create)
 
     def require_outside_archive(self, secret: Path) -> None:
@@ -135,6 +142,13 @@ class DataFolder:
             path.parent.mkdir(exist_ok=True)
             files.replace(path, to_json(document) + b"\n", 0o600)
         return ranges_id, ranges
+
+    def save_prefix_list(self, prefixes: Sequence[Prefix], mapping: CryptoPAn | None) -> Path:
+        """A file of prefixes, as `--assigned` and `--range` take it."""
+        content = "".join(f"{prefix}\n" for prefix in prefixes).encode()
+        path = self._ranges_path(labeller(mapping)(content)).with_suffix(".txt")
+        files.replace(path, content, 0o600)
+        return path
 
     def _ranges_path(self, ranges_id: str) -> Path:
         return self.path / "ranges" / f"{ranges_id}.json"

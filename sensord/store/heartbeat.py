@@ -3,9 +3,6 @@
 The file has a fixed size and is rewritten in place, so it stays true on a full disk.
 """
 
-import os
-import struct
-import zlib
 from collections import Counter
 from collections.abc import Mapping
 from enum import StrEnum
@@ -14,10 +11,10 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 
 from sensord.matrix.family import Family
-from sensord.store.ledger import DROPPED, GAP_NS, GAPS, SKIPPED
+from sensord.store import files
+from sensord.store.ledger import DROPPED, GAP_NS, GAPS, LOST, RESTARTS, SKIPPED, STAGE_NS
 
 _SIZE = 1 << 16
-_HEAD = struct.Struct("<II")  # The length and checksum of the JSON that follows.
 
 
 class State(StrEnum):
@@ -31,6 +28,7 @@ class State(StrEnum):
 class Heartbeat(BaseModel):
     state: State = State.STARTING
     time: float = 0
+    uptime: float = 0  # The machine's. Unlike the time, it tells the beat's age for sure.
     started_at: float = 0
     source: str = ""
     resumable: bool = True  # The input is files, so a crash loses no packet.
@@ -49,31 +47,34 @@ class Heartbeat(BaseModel):
         """What to add to the ledger, given that this was a dead sensor's last beat."""
         if self.resumable:
             return Counter()
-        ahead = Counter(self.counters) - Counter(ledger)
-        kept = (SKIPPED, DROPPED, GAPS, GAP_NS)
-        missing = Counter({name: n for name, n in ahead.items() if name.startswith(kept)})
-        missing[DROPPED + "crash"] += sum(ahead[family] for family in Family)
+        ahead = Counter(self.counters)
+        ahead.subtract(ledger)
+        kept = (SKIPPED, DROPPED, LOST, GAPS, GAP_NS)
+        missing = +Counter({name: n for name, n in ahead.items() if name.startswith(kept)})
+        for family in Family:
+            # What the ledger has lost since the beat was still in memory then.
+            in_memory = max(0, ahead[family] + min(0, ahead[LOST + family]))
+            missing.update({DROPPED + "crash": in_memory, LOST + family: in_memory})
         return +missing
+
+    def effort(self) -> Counter[str]:
+        """This run's CPU time and restarts, under the ledger's names."""
+        stages = {STAGE_NS + stage: int(spent * 1e9) for stage, spent in self.stage_seconds.items()}
+        return Counter(stages | {RESTARTS: self.restarts})
 
 
 def write(path: Path, heartbeat: Heartbeat) -> None:
-    body = heartbeat.model_dump_json().encode()
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o644)
-    try:
-        content = _HEAD.pack(len(body), zlib.crc32(body)) + body
-        os.write(descriptor, content.ljust(0 if os.fstat(descriptor).st_size else _SIZE))
-    finally:
-        os.close(descriptor)
+    files.overwrite(path, heartbeat.model_dump_json().encode(), _SIZE)
+
+
+def disown(path: Path) -> None:
+    """A new writer has the lock, and readers must not take a killed one's state for its own."""
+    if beat := read(path):
+        write(path, beat.model_copy(update={"state": State.STARTING}))
 
 
 def read(path: Path) -> Heartbeat | None:
-    for _ in range(5):  # A read can meet a write half way.
-        try:
-            content = path.read_bytes()
-            length, checksum = _HEAD.unpack_from(content)
-            body = content[_HEAD.size : _HEAD.size + length]
-            if zlib.crc32(body) == checksum:
-                return Heartbeat.model_validate_json(body)
-        except (OSError, struct.error, ValidationError):
-            break
-    return None
+    try:
+        return Heartbeat.model_validate_json(files.read_overwritten(path) or b"")
+    except ValidationError:
+        return None

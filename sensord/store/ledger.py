@@ -1,7 +1,8 @@
 """The catalog's account of every packet, and of how far each capture file has been counted."""
 
+import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,8 +11,10 @@ from sensord.store.database import Database
 
 # Counter names. Each family's name counts its stored packets.
 SKIPPED, DROPPED, ALERTS = "skipped:", "dropped:", "alerts:"
+LOST = "lost:"  # By family: the dropped packets that had been seen first.
+STAGE_NS, RESTARTS = "stage_ns:", "restarts"  # Of the runs before the last.
 GAPS, GAP_NS, ANALYSIS_NS, NEW_NORMALS = "gaps", "gap_ns", "analysis_ns", "new_normals"
-DROP_REASONS = ("kernel", "ring", "disk_full", "write_failed", "crash")
+DROP_REASONS = ("interface", "kernel", "recorded", "ring", "disk_full", "write_failed", "crash")
 
 
 def by_reason(counters: Mapping[str, int], kind: str) -> dict[str, int]:
@@ -28,6 +31,7 @@ class Cursor:
     ipv6: int = 0
     last_ipv4: int | None = None
     last_ipv6: int | None = None
+    dropped: int = 0  # Of the losses that it records, so many are counted.
 
     @property
     def complete(self) -> bool:
@@ -39,7 +43,7 @@ class Sighting(NamedTuple):
     identity: str
     path: str
     head: str
-    size: int
+    size: int  # Negated if the file was compressed.
 
 
 class Ledger:
@@ -51,12 +55,16 @@ class Ledger:
 
     def add(self, amounts: Mapping[str, int]) -> None:
         self._database.executemany(
-            "INSERT INTO counters VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = value + ?2",
+            "INSERT INTO counters VALUES (?1, ?2) "
+            "ON CONFLICT (name) DO UPDATE SET value = value + ?2",
             amounts.items(),
         )
 
     def cursor(self, identity: str) -> Cursor:
-        query = "SELECT skipped, ipv4, ipv6, last_ipv4, last_ipv6 FROM inputs WHERE identity = ?"
+        query = (
+            "SELECT skipped, ipv4, ipv6, last_ipv4, last_ipv6, coalesce(packets, 0) "
+            "FROM inputs LEFT JOIN input_drops USING (identity) WHERE identity = ?"
+        )
         return Cursor(*self._database.execute(query, [identity]).fetchone() or ())
 
     def identity_of(self, content: str) -> str | None:
@@ -64,12 +72,19 @@ class Ledger:
         row = self._database.execute(query, [content]).fetchone()
         return row[0] if row else None
 
-    def longest_sightings(self, path: str, head: str) -> list[Sighting]:
+    def sizes_below(self, limit: int) -> list[int]:
+        query = "SELECT DISTINCT size FROM sightings WHERE size > 0 AND size < ?"
+        return [size for (size,) in self._database.execute(query, [limit])]
+
+    def longest_sightings(self, path: str, heads: Sequence[str]) -> list[Sighting]:
         """Captures that were at this path or start alike, each as long as it has ever been."""
         rows = self._database.execute(
-            "SELECT * FROM sightings AS s WHERE (path = ? OR head = ?) AND size > 0 AND size = "
-            "(SELECT max(size) FROM sightings WHERE identity = s.identity) ORDER BY size DESC",
-            (path, head),
+            """SELECT * FROM sightings AS s
+            WHERE (path = ? OR head IN (SELECT value FROM json_each(?))) AND abs(size) = (
+                SELECT max(abs(size)) FROM sightings
+                WHERE identity = s.identity AND size * 1.0 * s.size > 0
+            ) ORDER BY abs(size) DESC""",
+            (path, json.dumps(heads)),
         )
         return list(map(Sighting._make, rows))
 
@@ -83,6 +98,9 @@ class Ledger:
     def read_up_to(self, identity: str, cursor: Cursor) -> None:
         last = {"last_ipv4": cursor.last_ipv4, "last_ipv6": cursor.last_ipv6}
         self._set(identity, skipped=cursor.skipped, **last)
+        if cursor.dropped:
+            query = "REPLACE INTO input_drops VALUES (?, ?)"
+            self._database.execute(query, (identity, cursor.dropped))
 
     def stored_up_to(self, identity: str, family: Family, frame: int) -> None:
         self._set(identity, **{family.value: frame})

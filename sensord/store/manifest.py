@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, Field, model_validator
 
 from sensord.matrix.family import Family
-from sensord.store.files import FORMAT_VERSION
+from sensord.store.files import ARCHIVE_VERSION
 
 WINDOWS_PER_TAR = 64
 BLOCK = 512
@@ -51,7 +51,7 @@ class Window(Origin):
 class Header(BaseModel):
     """What all the windows of one tar share."""
 
-    format_version: int = FORMAT_VERSION
+    format_version: int = ARCHIVE_VERSION
     family: Family
     byte_order: Literal["big"] = "big"  # 1.2.3.4 is the index 0x01020304.
     key_fingerprint: str

@@ -16,25 +16,24 @@ log = logging.getLogger(__name__)
 
 def recover(folder: DataFolder, catalog: Catalog) -> None:
     """Adopt windows that the catalog has not heard of, cut torn tails, and count what is lost."""
+    catalog.wind_clock()
     for family in Family:
         last = catalog.tars.last(family)
         found = folder.archive.first_indices(family)
         damage: list[str] = []
         unsettled = [first for first in found if not last or first >= last.first_index]
         for manifest in folder.archive.manifests(family, unsettled, damage):
-            tar = folder.archive_path / manifest.tar
-            written_at = tar.stat().st_mtime if tar.exists() else None
-            if written_at or not manifest.windows:
+            if (folder.archive_path / manifest.tar).exists() or not manifest.windows:
                 cut_to(folder.archive_path, manifest)
             with catalog.transaction():
-                catalog.record(manifest, written_at)
+                catalog.record(manifest)
         for problem in damage:
             log.warning("%s; see `sensord verify`", problem)
     if last_beat := heartbeat.read(folder.heartbeat_path):
         lost = last_beat.unrecorded(catalog.ledger.counters())
         heartbeat.write(folder.heartbeat_path, heartbeat.Heartbeat())
         with catalog.transaction():
-            catalog.ledger.add(lost)
+            catalog.ledger.add(lost + last_beat.effort())
 
 
 def take_back_interrupted(folder: DataFolder, catalog: Catalog, inputs: Collection[str]) -> None:
@@ -53,7 +52,7 @@ def take_back_interrupted(folder: DataFolder, catalog: Catalog, inputs: Collecti
         with catalog.transaction():
             catalog.tars.remove(family, manifest.first_index)
             if manifest.windows:
-                catalog.tars.put(manifest)
+                catalog.tars.put(manifest, catalog.clock.now())
             catalog.ledger.add({family: -window.packets})
             for identity, (first_frame, _) in window.frames.items():
                 catalog.ledger.stored_up_to(identity, family, first_frame)

@@ -1,7 +1,6 @@
 """Keeping the data folder within bounds. Matrices go first; summaries thin out behind them."""
 
 import shutil
-import time
 from dataclasses import dataclass
 from operator import attrgetter
 
@@ -35,7 +34,9 @@ class Retention:
             oldest = min(
                 (h[0] for h in heads if len(h) > 1), key=attrgetter("written_at"), default=None
             )
-            if not oldest or not self._exceeded(folder, held, oldest.written_at):
+            if not oldest or not self._exceeded(
+                folder, held, catalog.clock.now() - oldest.written_at
+            ):
                 break
             family = Family(oldest.family)
             # The files go first, because on a full disk the catalog cannot change before.
@@ -48,10 +49,10 @@ class Retention:
             _thin(catalog, levels)
         return deleted
 
-    def _exceeded(self, folder: DataFolder, held: int, written_at: float) -> bool:
+    def _exceeded(self, folder: DataFolder, held: int, age: float) -> bool:
         return bool(
             (self.max_bytes and held > self.max_bytes)
-            or (self.max_seconds and time.time() - written_at > self.max_seconds)
+            or (self.max_seconds and age > self.max_seconds)
             or (self.min_free_bytes and shutil.disk_usage(folder.path).free < self.min_free_bytes)
         )
 

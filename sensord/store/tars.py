@@ -1,6 +1,5 @@
 """The catalog's index of the archive."""
 
-import time
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -50,7 +49,7 @@ class Tars:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def put(self, manifest: Manifest, written_at: float | None = None) -> None:
+    def put(self, manifest: Manifest, written_at: float) -> None:
         windows = manifest.windows
         row = Tar(
             manifest.family,
@@ -62,7 +61,7 @@ class Tars:
             max(window.end_ns for window in windows),
             sum(window.packets for window in windows),
             manifest.tar_bytes,
-            written_at or time.time(),
+            written_at,
             manifest.ranges_id,
             memoryview(sum_tables(windows, len(manifest.range_names)).astype("<i8").tobytes()),
         )

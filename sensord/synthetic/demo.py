@@ -55,16 +55,18 @@ class Demo:
 
     def events(self) -> Iterator[Event]:
         yield Opened("synthetic traffic")
-        for end_ns, frames in heapq.merge(*map(_timed, self._gateways), key=itemgetter(0)):
-            if self._stop.wait(max(0, end_ns - time.time_ns()) / 1e9):
+        now_ns, began = time.time_ns(), time.monotonic()  # Setting the date must not stall it.
+        streams = (_timed(gateway, now_ns) for gateway in self._gateways)
+        for end_ns, frames in heapq.merge(*streams, key=itemgetter(0)):
+            if self._stop.wait(max(0, began + (end_ns - now_ns) / 1e9 - time.monotonic())):
                 return
             yield frames
 
 
-def _timed(gateway: Gateway) -> Iterator[tuple[int, Frames]]:
+def _timed(gateway: Gateway, now_ns: int) -> Iterator[tuple[int, Frames]]:
     """Batches of frames, each with the time of its last one."""
     step, rng = _STEP_NS[gateway.family], gateway.rng
-    start = time.time_ns() - _HISTORY * step
+    start = now_ns - _HISTORY * step
     for now, (traffic, added) in enumerate(_scripted(gateway)):
         # The link breathes, and an event comes on top of the rest, so its windows fill sooner.
         length = int(

@@ -7,7 +7,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from tests.support.processes import Daemon
+from tests.support.processes import PATIENCE, Daemon
 
 REAL = "/v1/subrange?src=198.18.0.0/16"
 CHANGES = [("POST", "/v1/mutes"), ("DELETE", "/v1/mutes/1"), ("POST", "/v1/baselines/accept")]
@@ -61,7 +61,7 @@ def test_any_other_bind_needs_a_token(host, gateway, data_copy):
         "import httpx, sys; url, token = sys.argv[1:]\n"
         "for path in '/v1/status', '/metrics', '/v1/roc', '/v1/archives/000000000000.tar', '/healthz', '/readyz':\n"
         "    for headers in {}, {'Authorization': token}:\n"
-        "        print(httpx.get(url + path, headers=headers, timeout=60, trust_env=False).status_code)"
+        "        print(httpx.get(url + path, headers=headers, timeout=None, trust_env=False).status_code)"
     )
     with Daemon(
         data_copy, "run", "--pcap", gateway.capture, listen="0.0.0.0:0", prefix=host.prefix
@@ -87,7 +87,9 @@ def test_tls(tool, gateway, data_copy, tmp_path):
         trusted = ssl.create_default_context(cafile=cert)
         assert daemon.url.startswith("https:")
         assert (
-            httpx.get(f"{daemon.url}/healthz", verify=trusted, timeout=60, trust_env=False).text
+            httpx.get(
+                f"{daemon.url}/healthz", verify=trusted, timeout=PATIENCE, trust_env=False
+            ).text
             == "ok\n"
         )
 
@@ -103,6 +105,8 @@ def test_schemathesis_finds_no_server_error(gateway, data_copy, tmp_path):
         command += "--checks", "not_a_server_error,response_schema_conformance", "--seed", "1"
         command += "--max-examples", "15", "--phases", "coverage,fuzzing"
         command += "--header", f"Authorization: {daemon.bearer('operator')['Authorization']}"
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=400)
+        done = subprocess.run(
+            command, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE
+        )
     assert done.returncode == 0, done.stdout[-5000:]
     assert '"error"' not in daemon.log

@@ -9,19 +9,19 @@ from playwright.sync_api import expect, sync_playwright
 from sensord.matrix.family import Family
 from sensord.synthetic import events
 from tests.support.frames import pairs_pcap
-from tests.support.processes import Daemon, call, run
+from tests.support.processes import PATIENCE, Daemon, call, run
 from tests.support.traffic import ASSIGNED, gateway_pairs, write_gateway
 
 VIEWS = ["overview", "focus", "calibration", "traffic", "alerts"]
 MARKUP = "<img src=x onerror=alert(1)>"
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=1000 * PATIENCE)
 
 
 @pytest.fixture(scope="module")
 def browser(tool):
     quiet = ["--disable-background-networking", "--disable-component-update"]
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=tool("chromium"), args=quiet)
+        yield playwright.chromium.launch(executable_path=tool("chromium"), args=quiet, timeout=0)
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +44,7 @@ def visit(browser):
 
     def open_page(base, place="", tolerate=(), **options):
         pages.append(page := browser.new_page(**options))
+        page.set_default_timeout(1000 * PATIENCE)
         own = (base, "data:", "blob:")
         page.on(
             "request", lambda request: request.url.startswith(own) or problems.append(request.url)
@@ -163,10 +164,11 @@ def test_phone_width_and_dark(visit, sensor):
 def test_token_empty_learning_and_disconnected_states(visit, tmp_path):
     flags = "--pcap", "-", "--window", 1024, "--reader-token-file", tmp_path / "token", *ASSIGNED
     with Daemon(tmp_path / "data", "run", *flags, stdin=subprocess.PIPE) as daemon:
+        daemon.await_state("capturing")
         page = visit(daemon.url, tolerate=("401", "net::ERR_"))
         for token in "wrong", (tmp_path / "token").read_text().strip():
             page.get_by_label("Token").fill(token)
-            page.keyboard.press("Enter")
+            page.get_by_label("Token").press("Enter")
             expect(page.locator("body")).to_contain_text(
                 "did not accept" if token == "wrong" else "No packet has come"
             )

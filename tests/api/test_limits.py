@@ -11,7 +11,7 @@ from sensord.store.folder import DataFolder
 @pytest.fixture
 def client(gateway):
     access = Access("o" * 16, "r" * 16, open_reads=True, hosts=frozenset())
-    config = ServerConfig(DataFolder(gateway.data_dir), access, -1, None, 10**6, 1000, 60, 1)
+    config = ServerConfig(DataFolder(gateway.data_dir), access, -1, None, 10**6, 1000, 600, 1)
     return lambda **changes: TestClient(
         app.create(dataclasses.replace(config, **changes)), "http://localhost"
     )

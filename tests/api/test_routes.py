@@ -72,6 +72,34 @@ def test_a_span_selects_the_windows_that_overlap_it(gateway):
     assert gateway.http.get("/v1/focus?start=2023-11-15T00:13:19+02:00").json()["total"] == 72_192
 
 
+@pytest.mark.parametrize(
+    ("asked", "as_if", "words"),
+    [
+        ("aggregates?limt=1", "aggregates", "'limt' is an unknown parameter, and was ignored; did you mean 'limit'?"),
+        ("top/links?of=sources", "top/links", "'of' is an unknown parameter"),
+        ("status?%E2%82%AC%0A=1", "status", "unknown parameter"),
+        ("roc?end=1700000000000", "roc", "unknown parameter"),
+        ("focus?end=1700000000123", "focus", "end looks like milliseconds, but is read as seconds"),
+        ("alerts?start=1700000000123456", "alerts?start=9999999999", "write 1700000000.123456"),
+        ("scaling?src=other&src=bogon", "scaling?src=bogon", "only the last counts"),
+    ],
+)  # fmt: skip
+def test_a_doubtful_question_is_answered_with_a_warning(asked, as_if, words, gateway):
+    response, plain = (gateway.http.get(f"/v1/{route}") for route in (asked, as_if))
+    (warning,) = response.json()["warnings"]
+    assert words in warning and response.headers["X-Sensord-Warning"] == warning
+    assert response.json().keys() == plain.json().keys() and plain.json()["warnings"] == []
+    assert asked.startswith("status") or response.json() | {"warnings": []} == plain.json()
+
+
+def test_csv_and_commands_warn_too(gateway):
+    assert (
+        "limt" in gateway.http.get("/v1/aggregates?format=csv&limt=1").headers["X-Sensord-Warning"]
+    )
+    result = call("top", "--json", "--start", EPOCH * 1000, "--data-dir", gateway.data_dir)
+    assert "--start looks like milliseconds" in result.err and result.json["warnings"]
+
+
 def test_aggregates_are_paged_and_come_as_csv(gateway):
     pages = [gateway.get("/v1/aggregates", limit=30)]
     while pages[-1]["next_after"] is not None:

@@ -2,6 +2,8 @@
 
 import csv
 
+import pytest
+
 from tests.support import oracle
 from tests.support.processes import ask, ingest
 from tests.support.reading import read_paths
@@ -49,3 +51,17 @@ def test_stored_ipv6_totals(corpus, tmp_path):
         stored = oracle.entries(oracle.stored_windows(tmp_path, family)).total()
         assert stored == sum(int(row[family]) for row in rows)
     assert ask(tmp_path, "status")["packets"]["seen"] == sum(int(row["frames"]) for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "counts"),
+    [
+        ("recorded-drops.pcapng", (), (100, 0, {"recorded": 5000})),
+        ("bsd-loopback-ipv6.pcap", ("--filter", "ip6"), (0, 100, {})),
+        ("bsd-loopback-big-endian.pcap", ("--filter", "ip"), (100, 0, {})),
+    ],
+)
+def test_odd_files(name, flags, counts, corpus, tmp_path):
+    ingest(tmp_path, corpus / "mirrors" / name, "--no-analysis", *flags)
+    packets = ask(tmp_path, "status")["packets"]
+    assert (packets["ipv4"], packets["ipv6"], packets["dropped"]) == counts

@@ -1,3 +1,4 @@
+import struct
 import subprocess
 
 import numpy as np
@@ -132,6 +133,31 @@ def test_filters_agree_with_tcpdump(expression, tool, tmp_path):
     ]
     assert times == read(accepted).times
     assert 0 < len(times) < len(frames)
+
+
+@pytest.mark.parametrize("expression", ["ip", "ip6", "udp port 53"])
+@pytest.mark.parametrize(("link", "order"), [(0, "<"), (0, ">"), (108, ">")])
+def test_filters_on_bsd_loopback_agree_with_tcpdump(link, order, expression, tool):
+    families = [(2, SRC, DST), *((family, SRC6, DST6) for family in (24, 28, 30)), (7, SRC, DST)]
+    frames = [
+        struct.pack(order + "I", family) + ip(src, dst, 17, udp(port))
+        for family, src, dst in families
+        for port in (53, 54)
+    ]
+    capture = pcap([*frames, b"\2"], link, order)
+    command = [tool("tcpdump"), "-r", "-", "-w", "-", expression]
+    accepted = subprocess.run(command, input=capture, capture_output=True, check=True).stdout
+    assert read(capture, bpf=Filter(expression)).pairs == read(accepted).pairs != []
+
+
+def test_direction_is_refused_for_a_file_that_does_not_record_it():
+    with pytest.raises(UsageError, match=r"inbound.*does not record"):
+        read(pcap([ethernet(IP)]), bpf=Filter("udp or not inbound"))
+    link, frame = LINKS["cooked"]
+    assert read(pcap([frame, b"\0\4" + frame[2:]], link), bpf=Filter("inbound")).outcomes == [
+        "ipv4",
+        "filtered",
+    ]
 
 
 def test_a_wrong_filter_is_refused():

@@ -8,7 +8,7 @@ import pytest
 import zstandard
 
 from sensord.capture.files import Files, find_inputs
-from sensord.capture.frames import Frames
+from sensord.capture.frames import Frames, Note
 from sensord.errors import SensordError
 from tests.support import frames as build
 from tests.support.frames import EPOCH, ethernet, ip, pcap, pcapng
@@ -89,8 +89,9 @@ def test_pcapng_sections_links_resolutions_and_block_kinds():
         (pcapng(FRAMES[:1]) + struct.pack("<3I", 6, 2**31, 0), "limit"),
         (pcapng(FRAMES[:1]) + build.enhanced(FRAMES[0], 0, number=5), "interface"),
         (pcapng(FRAMES[:1]) + build.block(6, struct.pack("<5I", 0, 0, 0, 999, 999)), "longer"),
+        (pcapng(FRAMES[:1]) + build.section(version=2), "major version 2"),
     ],
-    ids=["record", "block", "interface", "packet"],
+    ids=["record", "block", "interface", "packet", "version"],
 )
 def test_impossible_records_end_the_file(content, words):
     reading = read(content)
@@ -110,8 +111,10 @@ def test_impossible_records_end_the_file(content, words):
         (pcap([], link=189), r"link type 189 \(Linux USB\)"),
         (b"source,destination\n1.2.3.4,5.6.7.8\n", "not a capture"),
         (b"", "is empty"),
+        (build.section(">", version=2) + build.interface(order=">"), "pcapng of major version 2"),
+        (pcap([])[:4] + b"\3" + pcap([])[5:], "pcap of major version 3"),
     ],
-    ids=["snoop", "netmon", "erf", "link", "text", "empty"],
+    ids=["snoop", "netmon", "erf", "link", "text", "empty", "pcapng 2", "pcap 3"],
 )
 def test_what_is_not_read_is_named(content, words):
     with pytest.raises(SensordError, match=words):
@@ -126,7 +129,38 @@ def test_a_folder_is_taken_in_time_order(tmp_path, caplog):
     assert "README" in caplog.text
 
 
-def test_a_replay_waits_for_each_frame(tmp_path, monkeypatch):
+@pytest.mark.parametrize("order", "<>")
+def test_recorded_losses_count_once_and_in_their_place(order):
+    def packet(number=0, lost=0):
+        return build.enhanced(FRAMES[1], 0, number, order, lost)
+
+    start = build.section(order) + 2 * build.interface(order=order)
+    obsolete = build.block(2, struct.pack(order + "HH4I", 0, 3, 0, 0, 0, 0), order)
+    blocks = [start, packet(), packet(lost=5), packet(1, lost=2), packet(lost=2**64 - 1)]
+    blocks += build.statistics(4, 3, order=order), build.statistics(2, 2**64 - 1, 1, order)
+    blocks += packet(lost=2), start, obsolete, build.statistics(9, number=7, order=order)
+    assert read(b"".join(blocks)).losses == [(1, 5), (2, 2), (4, 2), (5, 3)]
+
+
+def test_zstd_with_its_longest_window():
+    parameters = zstandard.ZstdCompressionParameters(window_log=31)
+    packer = zstandard.ZstdCompressor(compression_params=parameters).compressobj()
+    packed = packer.compress(pcap(FRAMES)) + packer.flush()
+    assert zstandard.get_frame_parameters(packed).window_size == 1 << 31
+    assert read(packed).pairs == PAIRS
+
+
+@pytest.mark.parametrize(
+    ("seconds", "speed", "expected", "notes"),
+    [
+        ((50, 52, 40, 0, 0, 50, 52, 40), 4, [0, 0.5, 0.5, 0.5, 0.5, 0.5, 1, 1], 0),
+        ((50, 52, EPOCH, EPOCH + 60, EPOCH + 121), 4, [0, 0.5, 0.5, 15.5, 15.5], 1),
+        ((50, 1050), 1000, [0, 1], 0),
+    ],
+)
+def test_a_replay_waits_for_each_frame_and_not_for_a_jump(
+    seconds, speed, expected, notes, tmp_path, monkeypatch
+):
     class Clock(threading.Event):
         now = 0.0
 
@@ -134,10 +168,10 @@ def test_a_replay_waits_for_each_frame(tmp_path, monkeypatch):
             self.now += seconds
 
     clock = Clock()
-    monkeypatch.setattr("sensord.capture.files.time.monotonic", lambda: clock.now)
+    monkeypatch.setattr("time.monotonic", lambda: clock.now)
     (path := tmp_path / "paced").write_bytes(
-        pcap(FRAMES[:5], times=[s * 10**9 for s in (50, 52, 40, 0, 0)])
+        pcap(FRAMES[: len(seconds)], times=[s * 10**9 for s in seconds])
     )
-    events = Files(find_inputs([str(path), str(path)]), clock, speed=4).events()
-    released = [clock.now for event in events if isinstance(event, Frames) for _ in event.records]
-    assert released == [0, 0.5, 0.5, 0.5, 0.5, 0.5, 1, 1, 1, 1]
+    events = [(clock.now, each) for each in Files(find_inputs([str(path)]), clock, speed).events()]
+    assert [now for now, e in events if isinstance(e, Frames) for _ in e.records] == expected
+    assert sum(isinstance(event, Note) for _, event in events) == notes

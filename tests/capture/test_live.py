@@ -1,11 +1,13 @@
 """Live capture of generated frames, inside a network namespace."""
 
 import signal
-import time
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
 import psutil
+import pytest
 
 from tests.support import oracle
 from tests.support.network import sent_pairs
@@ -102,9 +104,10 @@ def test_kernel_and_ring_drops_are_counted_apart_and_mark_windows(host, tmp_path
         ):
             process.send_signal(signal.SIGSTOP)
             host.send(count)
-            time.sleep(0.5)
-            process.send_signal(signal.SIGCONT)
             sent += count
+            if process.pid != sensor.process.pid:
+                until(lambda sent=sent: accounted() == sent)
+            process.send_signal(signal.SIGCONT)
             until(lambda sent=sent: accounted() == sent)
         host.send(10)
         assert sensor.stop() == 0
@@ -136,8 +139,84 @@ def test_loopback_counts_once_and_a_crash_counts_what_it_loses(host, tmp_path):
     expected = {"seen": 1024, "ipv4": 1024, "ipv6": 0, "skipped": {}, "dropped": {"crash": 476}}
     assert ask(sensor.data_dir, "status")["packets"] == expected
     with watching(host, tmp_path, interface="any") as sensor:
+        until(lambda: "once for each interface" in sensor.log)
         assert sensor.await_state("capturing")["packets"] == expected
         assert sensor.log.count("once for each interface") == 1
+
+
+def test_drops_on_loopback_count_once(host, tmp_path):
+    with watching(host, tmp_path, "--buffer-size", "1MiB", interface="lo") as sensor:
+        sensor.await_state("capturing")
+        sensor.process.send_signal(signal.SIGSTOP)
+        host.send(30_000, interface="lo")
+        sensor.process.send_signal(signal.SIGCONT)
+        assert sensor.stop() == 0
+    packets = ask(sensor.data_dir, "status")["packets"]
+    assert (
+        packets["dropped"]["kernel"]
+        and packets["ipv4"] + sum(packets["dropped"].values()) == 30_000
+    )
+
+
+def test_the_interfaces_drops_count_but_not_frames_that_only_the_host_ignores(host, tmp_path):
+    host.plug()
+    host.run("ip", "link", "set", "wire", "mtu", 4000)
+    with watching(host, tmp_path) as sensor:
+        sensor.await_state("capturing")
+        host.send(25, size=3000)  # Too long for the other end.
+        until(lambda: sensor.status()["packets"]["dropped"] == {"interface": 25})
+        sensor.process.send_signal(signal.SIGSTOP)
+        host.send(40, vlan=5, kind=0x88B5)
+        host.send(10)
+        sensor.process.send_signal(signal.SIGCONT)
+        assert sensor.stop() == 0
+    packets = ask(sensor.data_dir, "status")["packets"]
+    assert (packets["skipped"], packets["dropped"]) == ({"not_ip": 40}, {"interface": 25})
+    assert oracle.listed_windows(sensor.data_dir)[0]["dropped"] == {"interface": 25}
+
+
+def test_a_filter_on_direction_runs_in_the_kernel(host, tmp_path):
+    host.plug()
+    with watching(host, tmp_path, "--filter", "inbound") as sensor:
+        sensor.await_state("capturing")
+        host.send(12, interface="tap")
+        host.send(30)
+        assert sensor.stop() == 0
+    assert ask(sensor.data_dir, "status")["packets"]["ipv4"] == 30
+
+
+def test_a_link_type_that_does_not_suit_and_log_rotation_are_outlasted(host, tmp_path):
+    host.plug()
+    flags = "--interface", "tap", "--filter", "ip or (vlan and ip)"
+    options = {"prefix": host.prefix, "start_new_session": True}
+    with Background(tmp_path / "data", "run", *flags, **options) as sensor:
+        sensor.await_state("capturing")
+        for number in signal.SIGHUP, signal.SIGUSR1:
+            for process in sensor.process, *sensor.children():
+                process.send_signal(number)
+        host.run("ip", "link", "delete", "tap")
+        host.run("ip", "tuntap", "add", "tap", "mode", "tun")
+        host.run("ip", "link", "set", "tap", "up")
+        until(lambda: "no VLAN support" in str(sensor.status()["problem"]))
+        assert sensor.status()["state"] == "waiting"
+        host.run("ip", "link", "delete", "tap")
+        host.plug()
+        sensor.await_state("capturing")
+        host.send(10)
+        assert sensor.stop() == 0
+    assert ask(sensor.data_dir, "status")["packets"]["ipv4"] == 10
+
+
+def test_a_failure_to_activate_gives_libpcaps_reason(host):
+    script = """
+from sensord.capture.handles import LiveOptions, activate
+activate(LiveOptions("wire", 192, 1 << 20, False, None))
+"""
+    host.plug()
+    host.run("ip", "link", "set", "wire", "down")
+    with pytest.raises(subprocess.CalledProcessError) as failure:
+        host.run(sys.executable, "-c", script)
+    assert b"PcapError: That device is not up" in failure.value.stderr
 
 
 def test_missing_privilege_names_the_capability(host, tmp_path, tool):

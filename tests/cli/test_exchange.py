@@ -3,6 +3,7 @@
 import csv
 import io
 import random
+import struct
 import tarfile
 from collections import Counter
 
@@ -171,6 +172,24 @@ def test_hostile_tars_do_no_harm(tmp_path):
     stored = oracle.digests(tmp_path / "deep/down/data")
     assert stored[0] == stored[-1] and len(stored) >= 2
     assert not list(tmp_path.parent.parent.rglob("escaped*"))
+
+
+def test_a_blob_of_graphblas_10_is_refused_by_its_version(tmp_path):
+    content = blob(PAIRS)
+    content = content[:8] + struct.pack("<2i", 0x1007, 10_005_001) + content[16:]
+    tar = write_tar(tmp_path / "a.tar", [content])
+    run("import", tar, "--data-dir", tmp_path / "data").refused(1, "GraphBLAS 10.5", "version 9")
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "words"),
+    [("summaries", "s.csv", "ZSTD"), ("summaries", "s.csv.zst", ""), ("tsv", "m.gz", "plain text")],
+)
+def test_an_export_says_when_it_is_not_what_its_name_suggests(kind, name, words, gateway, tmp_path):
+    said = call(
+        "export", "--format", kind, "-o", tmp_path / name, "--data-dir", gateway.data_dir
+    ).err
+    assert words in said and bool(words) == bool(said)
 
 
 def test_export_formats(gateway, tmp_path):

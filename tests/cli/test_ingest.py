@@ -1,13 +1,16 @@
 import bz2
+import fcntl
 import gzip
 import json
 import lzma
 import os
 import pty
+import shlex
 import signal
 import socket
 import subprocess
 import tarfile
+import termios
 import threading
 from pathlib import Path
 
@@ -16,7 +19,17 @@ import zstandard
 
 from tests.support import oracle
 from tests.support.frames import ethernet, ip, pairs_pcap, pcap, pcapng
-from tests.support.processes import SENSORD, Background, alive, ask, call, ingest, run, until
+from tests.support.processes import (
+    PATIENCE,
+    SENSORD,
+    Background,
+    alive,
+    ask,
+    call,
+    ingest,
+    run,
+    until,
+)
 from tests.support.traffic import ASSIGNED, gateway_pairs, write_gateway
 
 
@@ -104,7 +117,7 @@ def test_a_signal_stores_what_was_read_and_leaves_nothing_behind(number, tmp_pat
         children = job.children()
         maps = Path(f"/proc/{job.process.pid}/maps").read_text()
         os.killpg(job.process.pid, number)
-        assert job.process.wait(60) == 3
+        assert job.process.wait(PATIENCE) == 3
     assert children and not alive(children)
     assert "/dev/shm" not in maps and "memfd:sensord-ring" in maps
     assert "Traceback" not in job.log
@@ -113,6 +126,43 @@ def test_a_signal_stores_what_was_read_and_leaves_nothing_behind(number, tmp_pat
         1024,
         452,
     ]
+
+
+def test_a_terminal_that_closes_stops_the_run_in_order(tmp_path):
+    ours, theirs = pty.openpty()
+    options = {"stdin": subprocess.PIPE, "start_new_session": True}
+
+    def take_terminal():
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+        fcntl.ioctl(theirs, termios.TIOCSCTTY, 0)
+
+    with Background(tmp_path / "data", "ingest", "-", preexec_fn=take_terminal, **options) as job:
+        job.await_state("capturing")
+        os.close(ours)
+        assert job.process.wait(PATIENCE) == 3
+    os.close(theirs)
+
+
+def test_replaced_ranges_are_named_with_the_way_to_keep_them(data_copy, tmp_path):
+    before = ask(data_copy, "status")["ranges_id"]
+    (many := tmp_path / "many").write_text("\n".join(f"20.0.{n}.0/24" for n in range(0, 40, 2)))
+    folder = "--data-dir", data_copy
+
+    def advice(*flags):
+        log = run("rebuild", *flags, *folder).err
+        return [
+            word for line in log.splitlines() for word in shlex.split(line.partition(" add ")[2])
+        ]
+
+    kept = advice("--range", f"lab={many}")
+    assert kept == ["--range", "=1+1<b>=32.0.0.0/5", "--assigned", "198.18.0.0/15,2001:db8::/32"]
+    (flag, long_list) = advice(*kept)
+    assert ask(data_copy, "status")["ranges_id"] == before
+    assert (flag, Path(long_list.removeprefix("lab=@")).read_text().split()) == (
+        "--range",
+        many.read_text().split(),
+    )
+    assert advice(*kept, flag, long_list) == []
 
 
 def test_progress_on_a_terminal_shows_the_rate(tmp_path):
@@ -151,6 +201,8 @@ def test_mistakes_get_one_line_and_the_right_status(gateway, data_copy, tmp_path
     run("ingest", tmp_path / "nothing.pcap", *fresh).refused(2, "nothing.pcap", "does not exist")
     run("ingest", capture, text, *fresh).refused(1, "notes.txt", "not a capture")
     run("ingest", capture, "--assigned", "10.0.0.0/33", *fresh).refused(2, "10.0.0.0/33", "0 to 32")
+    (ethernet_file := tmp_path / "ethernet").write_bytes(pcap([ethernet(ip())]))
+    run("ingest", ethernet_file, "--filter", "outbound", *fresh).refused(2, "does not record")
     with socket.create_server(("127.0.0.1", 0)) as taken:
         listen = f"127.0.0.1:{taken.getsockname()[1]}"
         run("run", "--pcap", capture, "--listen", listen, *fresh).refused(1, listen, "in use")

@@ -1,61 +1,28 @@
 import json
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
-import httpx
 import pytest
 import yaml
 
 from sensord.settings.model import Settings
 from sensord.settings.sources import load
-from tests.support.processes import until
+from tests.deploy.versions import supported_pythons
+from tests.support.prometheus import scraping
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 
 
 @pytest.fixture(scope="module")
 def prometheus(tool, gateway, tmp_path_factory):
-    """A real one, with the shipped configuration pointed at the gateway."""
-    folder = tmp_path_factory.mktemp("prometheus")
-    config = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
-    config["global"]["scrape_interval"], config["rule_files"] = (
-        "1s",
-        [str(DEPLOY / "prometheus/rules.yml")],
-    )
-    (job,) = config["scrape_configs"]
-    job["authorization"]["credentials_file"] = str(gateway.data_dir / "reader.token")
-    job["static_configs"] = [{"targets": [f"127.0.0.1:{gateway.port}"]}]
-    (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    flags = (
-        "--config.file=prometheus.yml",
-        "--storage.tsdb.path=data",
-        f"--web.listen-address={address}",
-    )
-    server = subprocess.Popen([tool("prometheus"), *flags], cwd=folder, stderr=subprocess.DEVNULL)
-
-    def query(expression):
-        try:
-            response = httpx.get(
-                f"http://{address}/api/v1/query", params={"query": expression}, trust_env=False
-            )
-        except httpx.TransportError:
-            return []
-        assert response.status_code in (200, 503), response.text
-        return response.json()["data"]["result"] if response.status_code == 200 else []
-
-    try:
-        until(lambda: query("rate(sensord_packets_total[1m])"))
+    with scraping(tool("prometheus"), tmp_path_factory.mktemp("prometheus"), gateway) as query:
         yield query
-    finally:
-        server.kill()
-        server.wait()
 
 
 def test_prometheus_counts_the_true_packets(prometheus, gateway):
@@ -105,6 +72,39 @@ def test_the_daemonsets_environment_is_understood():
     ]["containers"]
     environment = {variable["name"]: variable["value"] for variable in container["env"]}
     assert len(load({}, environment).model_fields_set) == len(environment)
+
+
+def test_a_fitting_python_is_found_or_one_line_says_how_to_get_it(tmp_path):
+    def find(**environment):
+        command = ["/bin/sh", DEPLOY / "find-python"]
+        environment |= {"PATH": str(tmp_path), "HOME": str(tmp_path)}
+        return subprocess.run(command, env=environment, capture_output=True, text=True)
+
+    (tmp_path / "sed").symlink_to(shutil.which("sed"))
+    (tmp_path / "python3").symlink_to(shutil.which("false"))
+    (advice,) = find().stderr.splitlines()
+    assert " or ".join(supported_pythons()[::-1]) in advice and "uv python install" in advice
+    (fitting := tmp_path / f"python3.{sys.version_info.minor}").symlink_to(sys.executable)
+    assert find().stdout == f"{fitting}\n"
+    assert find(PYTHON="python3").returncode == 1
+    minors = "".join(version[-1] for version in supported_pythons())
+    assert f"python3[.]1[{minors}]" in (DEPLOY.parent / "Dockerfile").read_text()
+
+
+def test_no_statement_needs_more_than_sqlite_3_34():
+    newer = r"ON CONFLICT DO UPDATE|RETURNING|DROP COLUMN|MATERIALIZED|\) STRICT|->>|(RIGHT|FULL) JOIN|unixepoch"
+    for path in (DEPLOY.parent / "sensord").rglob("*"):
+        assert path.suffix not in (".py", ".sql") or not re.search(newer, path.read_text()), path
+
+
+@pytest.mark.parametrize("harm", ["del c.InTreeCacheLocator", "c.Cache._index_key = lambda s, a, b, c=0, *, d: 0; c.FunctionCache._load_overload = lambda *_: None; c.FunctionCache.save_overload = lambda *_: None"])  # fmt: skip
+def test_kernels_run_when_numbas_private_classes_change(harm, tmp_path):
+    script = f"import numba.core.caching as c; {harm}; import numpy; from sensord.matrix.family import Family; print(Family.IPV4.swapped(numpy.array([1])))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert (
+        subprocess.check_output([sys.executable, "-c", script], env=environment) == b"[16777216]\n"
+    )
+    assert any(tmp_path.rglob("*.nbi")) == harm.startswith("del")
 
 
 def test_the_health_check(gateway):

@@ -17,7 +17,7 @@ import psutil
 from sensord.synthetic import events
 from tests.support import oracle
 from tests.support.frames import ethernet, ip, pairs_pcap, pcap
-from tests.support.processes import Background, Daemon, alive, ask, call, ingest, until
+from tests.support.processes import PATIENCE, Background, Daemon, alive, ask, call, ingest, until
 from tests.support.traffic import ASSIGNED, gateway_pairs, write_gateway
 
 
@@ -75,8 +75,8 @@ def kills(work, count, seed=1, windows=160):
                         time.sleep(0.02)
                         assert oracle.digests(folder)[: len(before)] == before
                         if job.process.poll() is not None:
-                            until(lambda children=children: not alive(children), 20)
-                assert job.process.wait(180) in (0, -signal.SIGKILL), job.log
+                            until(lambda children=children: not alive(children))
+                assert job.process.wait(PATIENCE) in (0, -signal.SIGKILL), job.log
                 finished = job.process.returncode == 0
         assert outcome(folder) == expected
     return done

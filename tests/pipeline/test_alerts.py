@@ -68,7 +68,7 @@ def test_the_demo_is_dual_stack_and_catches_a_scan_and_a_flood(tmp_path):
         def caught():
             return {(alert["family"], alert["kind"]) for alert in demo.get("/v1/alerts")["alerts"]}
 
-        until(lambda: len(caught()) >= 3, seconds=120)
+        until(lambda: len(caught()) >= 3)
         assert caught() == {("ipv4", "scan"), ("ipv4", "flood"), ("ipv6", "scan")}
         assert demo.get("/v1/status")["synthetic"]
         assert [demo.get("/v1/focus", family=family)["verdict"] for family in Family] == [

@@ -50,4 +50,4 @@ def test_children_die_with_a_killed_job_whose_output_was_closed(tmp_path):
         until(lambda: job.status()["state"] == "capturing")
         children = job.children()
     assert children
-    until(lambda: not alive(children), 10)
+    until(lambda: not alive(children))

@@ -5,31 +5,14 @@ import signal
 import subprocess
 
 import numpy as np
-import pytest
 
 from tests.pipeline import faults
+from tests.support import frames as build
 from tests.support import oracle
-from tests.support.frames import pairs_pcap
+from tests.support.disks import fill
+from tests.support.frames import ethernet, ip, pairs_pcap
 from tests.support.processes import Daemon, ask, call, ingest, run, until
 from tests.support.traffic import gateway_pairs, write_gateway
-
-
-@pytest.fixture
-def small_disk(tmp_path):
-    (path := tmp_path / "disk").mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=6m", "tmpfs", path]).returncode:
-        pytest.skip("mounting a tmpfs needs root")
-    yield path
-    subprocess.run(["umount", "--lazy", path], check=True)
-
-
-def fill(disk):
-    with (
-        (disk / "filler").open("ab", buffering=0) as file,
-        pytest.raises(OSError, match="No space"),
-    ):
-        while True:
-            file.write(bytes(4096))
 
 
 def test_kills_lose_and_double_nothing(tmp_path):
@@ -83,9 +66,38 @@ def test_a_file_that_grows_moves_or_is_compressed_adds_only_its_new_packets(tmp_
         for name, content in files.items():
             (tmp_path / name).write_bytes(content)
         ingest(tmp_path / "data", *(tmp_path / name for name in files), "--no-analysis")
-    # The copy under a new name was too short to be known by its start, so its nine packets count twice.
-    expected = oracle.matrix(np.concatenate([one, two, two[:9]]))
+    expected = oracle.matrix(np.concatenate([one, two]))
     assert ask(tmp_path / "data", "subrange")["quantities"] == oracle.quantities(expected)
+
+
+def test_a_short_start_is_known_again_and_an_empty_one_is_nobodys(tmp_path):
+    one, two, three = gateway_pairs(3)[0].reshape(3, -1, 2)
+    packed = gzip.compress(pairs_pcap(three), 0)
+    for status, files in (
+        (0, {"a": pairs_pcap(one[:50]), "b": pairs_pcap(two[:0])}),
+        (3, {"c.gz": packed[:9000]}),
+        (0, {"a.1.gz": gzip.compress(pairs_pcap(one)), "c.1.gz": packed}),
+        (0, {"b": gzip.compress(pairs_pcap(two[:500]))}),
+        (0, {"b": pairs_pcap(two[500:])}),
+    ):
+        for name, content in files.items():
+            (tmp_path / name).write_bytes(content)
+        result = run("ingest", *files, "--no-analysis", "--data-dir", "data", cwd=tmp_path)
+        assert result.status == status, result.err
+    expected = oracle.matrix(np.concatenate([one, two, three]))
+    assert ask(tmp_path / "data", "subrange")["quantities"] == oracle.quantities(expected)
+
+
+def test_recorded_losses_count_once_when_their_file_grows(tmp_path):
+    packets = [build.enhanced(ethernet(ip()), at, lost=7 * (at == 300)) for at in range(900)]
+    blocks = [build.section() + build.interface(), *packets[:600], build.statistics(10)]
+    for more in [], [*packets[600:], build.statistics(12, system=1)]:
+        (tmp_path / "a").write_bytes(b"".join(blocks + more))
+        ingest(tmp_path / "data", tmp_path / "a", "--window", 256, "--no-analysis")
+    counted = ask(tmp_path / "data", "status")["packets"]
+    assert (counted["ipv4"], counted["dropped"]) == (900, {"recorded": 13})
+    lossy = [bool(window["dropped"]) for window in oracle.listed_windows(tmp_path / "data")]
+    assert lossy == [False, True, True, True, True]
 
 
 def test_the_daemon_outlasts_its_archive_being_moved_and_its_analyst_failing(tmp_path):
@@ -139,14 +151,14 @@ def test_damage_is_reported_in_answers_and_the_daemon_goes_on(gateway, data_copy
 
 def test_a_newer_format_is_refused_untouched(gateway, data_copy):
     site = json.loads((data_copy / "site.json").read_text())
-    (data_copy / "site.json").write_text(json.dumps(site | {"format_version": 2}))
+    (data_copy / "site.json").write_text(json.dumps(site | {"format_version": 99}))
 
     def contents():
         return {path: path.read_bytes() for path in data_copy.rglob("*") if path.is_file()}
 
     before = contents()
     for command in ("ingest", gateway.capture), ("rebuild",), ("status",):
-        run(*command, "--data-dir", data_copy).refused(1, "format version 2", "upgrade")
+        run(*command, "--data-dir", data_copy).refused(1, "format version 99", "upgrade")
     assert contents() == before
 
 

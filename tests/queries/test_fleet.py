@@ -15,7 +15,7 @@ from sensord.queries.questions import OfWindows
 from tests.support import oracle
 from tests.support.cluster import dask_cluster
 from tests.support.frames import pairs_pcap
-from tests.support.processes import SENSORD, call, ingest, run, until
+from tests.support.processes import PATIENCE, SENSORD, call, ingest, run, until
 from tests.support.traffic import ASSIGNED, gateway_pairs
 
 WINDOW = 8192
@@ -101,7 +101,7 @@ def test_a_cluster_gives_the_same_answer_even_when_a_worker_is_killed(
         ):
             until(lambda: all(client.processing().values()))
             workers[0].kill()
-            broken = json.loads(job.communicate(timeout=180)[0])
+            broken = json.loads(job.communicate(timeout=PATIENCE)[0])
     assert unbroken["pieces"] > 1
     for answer in unbroken, broken:
         assert answer | {"pieces": 1} == on_one_machine

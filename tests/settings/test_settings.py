@@ -5,6 +5,7 @@ import pytest
 from sensord.errors import UsageError
 from sensord.matrix.cryptopan import CryptoPAn
 from sensord.settings import prefixes
+from sensord.settings.cores import usable_cores
 from sensord.settings.sources import load
 from sensord.store.secrets import read_key
 
@@ -85,12 +86,93 @@ def test_host_bits_are_accepted_with_a_note(caplog):
         ("10.0.0", "not an IP address"),
         ("10.0.0.9-10.0.0.1", "lower address first"),
         ("2001:db8::/64", "/60 or shorter"),
+        ("10.0.0.0/8 10.0.0.300 lab", "not an IP address"),
+        ("10.0.0.0/8 l0.1.0.0/16", "not an IP address"),
+        ("10.0.0.0 255.0.255.0", "has gaps"),
+        ("10.0.0.0/8 255.255.0.0", "disagrees"),
+        ("10.0.0.0 33", "bad prefix length"),
+        ("0.0.0.0 255.255.255.255", "write 0.0.0.0/32 or 0.0.0.0/0"),
+        ("10.0.0.1 to 10.0.0.9", "FIRST-LAST"),
+        ("deny 10.0.0.0 0.0.0.255", "not an IP address"),
+        ('"[10.0.0.0/8,$DMZ]"', "not an IP address"),
+        ("![10.0.0.0/8]", "takes away"),
     ],
 )
 def test_bad_lines_are_refused_with_file_and_line(line, words, tmp_path):
     (tmp_path / "list").write_text(f"20.0.0.0/8\n\n{line}\n")
     with pytest.raises(UsageError, match=f"list, line 3: .*{words}"):
         parsed(str(tmp_path / "list"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "20.1.0.0 255.255.0.0\n30.0.0.0\t255.255.255.128",
+        "20.1.0.0/255.255.0.0, 30.0.0.0 mask 255.255.255.128",
+        "20.1.0.0 0.0.255.255 30.0.0.0 0.0.0.127",
+        "20.1.0.0,255.255.0.0,Main office\n30.0.0.0,25,Lab",
+        "20.1.0.0/16 255.255.0.0\n30.0.0.0 /25",
+        "# networks.cfg\n20.1.0.0/16   Main office - 2nd floor: east\n30.0.0.0/25\t100 Bob's lab",
+        "20.1.0.0/16 - office\n30.0.0.0/25 - a lab",
+        '"[20.1.0.0/16,30.0.0.0/25]"',
+        '    HOME_NET: "[20.1.0.0/16, [30.0.0.0/24, !30.0.0.128/25]]"',
+        "ipvar HOME_NET [20.0.0.0/15,30.0.0.0/25,![20.0.0.0/16]]",
+        'ID,Status,Prefix,Gateway IP,Description\n1,Active,20.1.0.0/16,20.1.0.1,"Office,\nmain"\n2,Active,30.0.0.0/25,,\n,,,,',
+        "Subnets of 2026\n\nSection;Subnet;Mask;Address\nA;20.1.0.0;16;1 Main St\nB;30.0.0.0;25;",
+        "header-network,address*,netmask*\nnetwork,20.1.0.0,255.255.0.0\nnetwork,30.0.0.0,255.255.255.128",
+        "Name\tStart address\tEnd address\nA\t20.1.0.0\t20.1.255.255\nB\t30.0.0.0\t30.0.0.127",
+        "Network,Prefix\n20.1.0.0,16\n30.0.0.0,/25",
+        "CIDR\n20.1.0.0/16\n30.0.0.0/25",
+    ],
+)
+def test_prefixes_as_operators_have_them(content, tmp_path):
+    (tmp_path / "list").write_text(content)
+    assert parsed(str(tmp_path / "list")) == ["20.1.0.0/16", "30.0.0.0/25"]
+
+
+@pytest.mark.parametrize(
+    ("entry", "expected"),
+    [
+        ("20.1.0.0 255.255.0.0", "20.1.0.0/16"),
+        ("[20.1.0.0/16,[2001:db8::]/32]", "20.1.0.0/16 2001:db8::/32"),
+        ("20.0.0.1 255.255.255.255 20.0.0.2 0.0.0.0", "20.0.0.1/32 20.0.0.2/32"),
+        ("0.0.0.0,255.255.255.255", "0.0.0.0/32 255.255.255.255/32"),
+        ("20.0.0.1 224.0.0.0", "20.0.0.1/32 224.0.0.0/32"),
+        ("224.0.0.0 240.0.0.0", "224.0.0.0/4"),
+    ],
+)
+def test_a_mask_is_told_from_a_second_address(entry, expected):
+    assert parsed(entry) == expected.split()
+
+
+def test_an_address_in_a_description_or_a_bad_cell_is_never_passed_over_in_silence(
+    tmp_path, caplog
+):
+    (path := tmp_path / "list").write_text("20.1.0.0/16 office, via 20.2.0.1")
+    assert parsed(str(path)) == ["20.1.0.0/16"] and "holds an address" in caplog.text
+    path.write_text("Name,Prefix\nA,20.1.0.0/16\nB,20.2.0/24")
+    with pytest.raises(UsageError, match=r"line 3: '20.2.0' is not an IP address"):
+        parsed(str(path))
+
+
+@pytest.mark.parametrize(
+    ("groups", "mount", "limits", "cores"),
+    [
+        ("0::/a.slice/b.service", "/ {} rw - cgroup2 cgroup2 rw", {"a.slice/b.service/cpu.max": "150000 100000"}, 2),
+        ("0::/a.slice/b.service", "/ {} rw shared:1 - cgroup2 none rw", {"a.slice/cpu.max": "300000 100000", "a.slice/b.service/cpu.max": "max 100000"}, 3),
+        ("0::/", "/ {} rw - cgroup2 cgroup rw", {"cpu.max": "max 100000"}, 8),
+        ("4:cpu,cpuacct:/docker/x\n3:cpuset:/", "/docker/x {} ro - cgroup cgroup rw,cpu,cpuacct", {"cpu.cfs_quota_us": "50000", "cpu.cfs_period_us": "100000"}, 1),
+        ("4:cpu:/x", "/ {} rw - cgroup cgroup rw,cpu", {"x/cpu.cfs_quota_us": "-1", "x/cpu.cfs_period_us": "100000"}, 8),
+    ],
+)  # fmt: skip
+def test_cores_follow_the_tightest_quota(groups, mount, limits, cores, tmp_path, monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8))
+    (tmp_path / "cgroup").write_text(groups + "\n")
+    (tmp_path / "mountinfo").write_text(f"30 24 0:26 {mount.format(tmp_path / 'fs')}\n")
+    for name, content in limits.items():
+        (tmp_path / "fs" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "fs" / name).write_text(content + "\n")
+    assert usable_cores(tmp_path) == cores
 
 
 def test_an_exclusion_may_be_longer_than_a_node():
@@ -121,6 +203,13 @@ def test_ranges_and_paths_in_a_config_are_relative_to_it(tmp_path):
         ("", {"listen": "nowhere"}, {}, "--listen cannot be 'nowhere': write HOST:PORT"),
         ("", {}, {"SENSORD_MEMORY": "lots"}, "SENSORD_MEMORY cannot be 'lots': write a size"),
         ("", {"ranges": ["10.0.0.0/8=10.0.0.0/8"]}, {}, "cannot name a range"),
+        (
+            "",
+            {"ranges": ["a,b=10.0.0.0/8"]},
+            {},
+            "^--range cannot be 'a,b=10.0.0.0/8': 'a,b' cannot",
+        ),
+        ('ranges."a,b" = ["::/0"]', {}, {}, "cannot be 'a,b' = '::/0': "),
     ],
 )
 def test_mistakes_name_their_place_and_cure(config, flags, environment, words, tmp_path):

@@ -1,5 +1,3 @@
-import time
-
 import pytest
 
 from sensord.store import retention
@@ -39,7 +37,7 @@ def test_the_oldest_tar_goes_and_summaries_thin_out_behind_it(
 def test_ingest_deletes_only_when_asked(data_copy, tmp_path):
     write_gateway(capture := tmp_path / "more.pcap", 1, seed=3)
     with DataFolder(data_copy).catalog() as catalog:
-        catalog._database.execute("UPDATE tars SET written_at = ?", [time.time() - 400 * 86400])
+        catalog._database.execute("UPDATE tars SET written_at = written_at - 400 * 86400")
     ingest(data_copy, capture, "--no-analysis")
     assert (data_copy / "archive/000000000000.tar").exists()
     ingest(data_copy, capture, "--no-analysis", "--retain-age", "365d")

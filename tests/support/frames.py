@@ -54,8 +54,8 @@ def block(kind, body, order="<"):
     return struct.pack(order + "I", kind) + length + body + length
 
 
-def section(order="<"):
-    return block(0x0A0D0D0A, struct.pack(order + "IHHq", 0x1A2B3C4D, 1, 0, -1), order)
+def section(order="<", version=1):
+    return block(0x0A0D0D0A, struct.pack(order + "IHHq", 0x1A2B3C4D, version, 0, -1), order)
 
 
 def interface(link=1, order="<", resolution=None, offset=None, snap=0):
@@ -67,9 +67,14 @@ def interface(link=1, order="<", resolution=None, offset=None, snap=0):
     return block(1, body, order)
 
 
-def enhanced(frame, ticks, number=0, order="<"):
+def enhanced(frame, ticks, number=0, order="<", lost=0):
     head = struct.pack(order + "5I", number, *divmod(ticks, 1 << 32), len(frame), len(frame))
-    return block(6, head + frame, order)
+    options = struct.pack(order + "HH3sxHHQ4x", 1, 3, b"hey", 4, 8, lost) if lost else b""
+    return block(6, head + frame + bytes(-len(frame) % 4) + options, order)
+
+
+def statistics(interface, system=0, number=0, order="<"):
+    return block(5, struct.pack(order + "I8xHHQHHQ", number, 5, 8, interface, 7, 8, system), order)
 
 
 def pcapng(frames, link=1, order="<"):

@@ -4,15 +4,18 @@ import subprocess
 import sys
 import uuid
 
+from tests.support.processes import PATIENCE
+
 _SENDER = """
-import socket, struct, sys
-interface, count, first, vlan = sys.argv[1], *map(int, sys.argv[2:])
+import contextlib, socket, struct, sys
+interface, count, first, vlan, kind, size = sys.argv[1], *map(int, sys.argv[2:])
 tag = struct.pack(">HH", 0x8100, vlan) if vlan else b""
-head = bytes.fromhex("020000000002020000000001") + tag + bytes.fromhex("08004500002e0000000040fd0000")
+head = bytes.fromhex("020000000002020000000001") + tag + struct.pack(">H", kind) + bytes.fromhex("4500002e0000000040fd0000")
 with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as raw:
     raw.bind((interface, 0))
     for number in range(first, first + count):
-        raw.send(head + struct.pack(">II", 0xC6120000 + number % 1000, 0xC6336400 + number % 7) + bytes(26))
+        with contextlib.suppress(OSError):  # The other end has dropped it.
+            raw.send(head + struct.pack(">II", 0xC6120000 + number % 1000, 0xC6336400 + number % 7) + bytes(size - 34))
 """
 
 
@@ -31,7 +34,7 @@ class Host:
 
     def run(self, *command):
         return subprocess.run(
-            [*self.prefix, *map(str, command)], check=True, capture_output=True, timeout=120
+            [*self.prefix, *map(str, command)], check=True, capture_output=True, timeout=PATIENCE
         )
 
     def plug(self):
@@ -40,8 +43,8 @@ class Host:
         for end in ("wire", "tap"):
             self.run("ip", "link", "set", end, "up")
 
-    def send(self, count, first=0, vlan=0, interface="wire"):
-        self.run(sys.executable, "-S", "-c", _SENDER, interface, count, first, vlan)
+    def send(self, count, first=0, vlan=0, interface="wire", kind=0x0800, size=60):
+        self.run(sys.executable, "-S", "-c", _SENDER, interface, count, first, vlan, kind, size)
 
     def remove(self):
         subprocess.run(["ip", "netns", "delete", self.name], check=True)

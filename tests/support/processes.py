@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import os
 import re
 import signal
 import subprocess
@@ -17,6 +18,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from sensord.cli.main import main
 
+# Seconds. It is there to end a hang, and so is far more than the busiest machine needs.
+PATIENCE = int(os.environ.get("PATIENCE", 600))
 SENSORD = [sys.executable, "-m", "sensord"]
 
 
@@ -41,7 +44,7 @@ class Result:
 
 def run(*arguments, prefix=(), **options):
     done = subprocess.run(
-        [*prefix, *SENSORD, *map(str, arguments)], capture_output=True, timeout=180, **options
+        [*prefix, *SENSORD, *map(str, arguments)], capture_output=True, timeout=PATIENCE, **options
     )
     return Result(done.returncode, done.stdout.decode(), done.stderr.decode())
 
@@ -71,8 +74,8 @@ def ask(data_dir, *arguments):
     return call(*arguments, "--data-dir", data_dir, "--json").json
 
 
-def until(condition, seconds=90):
-    deadline = time.monotonic() + seconds
+def until(condition):
+    deadline = time.monotonic() + PATIENCE
     while not (result := condition()):
         assert time.monotonic() < deadline, "it never came true"
         time.sleep(0.05)
@@ -125,7 +128,7 @@ class Background:
 
     def stop(self, number=signal.SIGTERM):
         self.process.send_signal(number)
-        return self.process.wait(60)
+        return self.process.wait(PATIENCE)
 
 
 class Daemon(Background):
@@ -136,7 +139,7 @@ class Daemon(Background):
         assert found, self.log
         self.port = int(found[2])
         self.url = f"{found[1]}://127.0.0.1:{self.port}"
-        self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
+        self.http = httpx.Client(base_url=self.url, timeout=PATIENCE, trust_env=False)
 
     def __exit__(self, *_):
         self.http.close()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sensord.capture.decode import OUTCOMES
 from sensord.capture.files import Files, find_inputs
-from sensord.capture.frames import TIME, Ended, Frames
+from sensord.capture.frames import TIME, Dropped, Ended, Frames
 from sensord.capture.packets import Decoder
 
 
@@ -18,6 +18,7 @@ class Reading:
     pairs: list = field(default_factory=list)
     times: list = field(default_factory=list)
     damage: list = field(default_factory=list)
+    losses: list = field(default_factory=list)  # After so many frames, so many packets.
 
     @property
     def counts(self):
@@ -38,6 +39,8 @@ def read_paths(*paths, decoder=None, **options):
                     result.pairs.append(
                         (row[0] << 64 | row[2], row[1] << 64 | row[3]) if code else tuple(row[:2])
                     )
+        elif isinstance(event, Dropped):
+            result.losses.append((len(result.outcomes), event.packets))
         elif isinstance(event, Ended) and event.damage:
             result.damage.append(event.damage)
     return result

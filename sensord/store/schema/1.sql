@@ -11,7 +11,7 @@ CREATE TABLE tars (
     end_ns INTEGER NOT NULL,
     packets INTEGER NOT NULL,
     bytes INTEGER NOT NULL,
-    written_at REAL NOT NULL,
+    written_at REAL NOT NULL,  -- On the folder's own clock.
     ranges_id TEXT NOT NULL,
     tables BLOB NOT NULL,  -- The focus table and its byte-swapped twin, summed.
     PRIMARY KEY (family, first_index)
@@ -49,7 +49,7 @@ CREATE TABLE sightings (
     identity TEXT NOT NULL,
     path TEXT NOT NULL,
     head TEXT NOT NULL,
-    size INTEGER NOT NULL  -- Zero if it was compressed.
+    size INTEGER NOT NULL  -- If it was compressed: negated, or zero.
 ) WITHOUT ROWID;
 CREATE INDEX sightings_by_identity ON sightings (identity);
 CREATE INDEX sightings_by_path ON sightings (path);

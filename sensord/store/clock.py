@@ -1,0 +1,96 @@
+"""The clock that a data folder's ages are measured on. Setting the date does not move it.
+
+It runs with the machine's uptime, whether or not a sensor does. Only the date can say how long
+the machine was off, so that time counts once the date is known to be right before and after.
+"""
+
+import ctypes
+import secrets
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from sensord.store.database import Database
+
+_SAVE_SECONDS = 600  # A power cut makes the data seem younger by this much at most.
+_TIME_ERROR = 5
+_THIS_PROCESS = secrets.token_hex(8)
+
+
+def uptime() -> tuple[str, float]:
+    """A name for this boot, and the seconds since. Every process gets the same answer."""
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return boot, float(Path("/proc/uptime").read_text().split()[0])
+    except OSError:
+        return _THIS_PROCESS, time.monotonic()
+
+
+def synchronized_time() -> float | None:
+    """The date, if the kernel says that a time server has confirmed it."""
+    if sys.platform != "linux":
+        return None
+    state = ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512))  # All zero: only ask.
+    return time.time() if 0 <= state < _TIME_ERROR else None
+
+
+class _State(NamedTuple):
+    boot: str
+    at_boot: float  # The reading when the machine started.
+    reading: float
+    # When the date was last known to be right.
+    synchronized_boot: str | None = None
+    synchronized_reading: float = 0
+    synchronized_time: float = 0
+
+
+class Clock:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def now(self) -> float:
+        """For the one writer, which has wound the clock in this boot."""
+        (at_boot,) = self._database.execute("SELECT at_boot FROM clock").fetchone()
+        return float(at_boot) + uptime()[1]
+
+    def is_due(self) -> bool:
+        state, (boot, seconds) = self._state(), uptime()
+        return not state or not (
+            state.boot == boot and 0 <= state.at_boot + seconds - state.reading < _SAVE_SECONDS
+        )
+
+    def wind(self) -> None:
+        """Carry the clock over any restart of the machine, and save it. It needs a transaction."""
+        boot, seconds = uptime()
+        state = self._state() or self._first_state(boot, seconds)
+        # A container can have an uptime of its own, which starts anew within one boot.
+        if state.boot != boot or state.at_boot + seconds < state.reading - 1:
+            (newest,) = self._database.execute("SELECT max(written_at) FROM tars").fetchone()
+            state = state._replace(boot=boot, at_boot=max(state.reading, newest or 0))
+        state = state._replace(reading=state.at_boot + seconds)
+        if date := synchronized_time():
+            if state.synchronized_boot not in (None, boot):
+                self._count_time_off(state, date)
+            state = _State(boot, state.at_boot, state.reading, boot, state.reading, date)
+        self._database.execute("DELETE FROM clock")
+        self._database.execute("INSERT INTO clock VALUES (?, ?, ?, ?, ?, ?)", state)
+
+    def _state(self) -> _State | None:
+        row = self._database.execute("SELECT * FROM clock").fetchone()
+        return _State._make(row) if row else None
+
+    def _first_state(self, boot: str, seconds: float) -> _State:
+        """Format version 1 stamped tars with the date, which may have been set since."""
+        (newest,) = self._database.execute("SELECT max(written_at) FROM tars").fetchone()
+        reading = min(time.time(), newest or time.time())
+        self._database.execute("UPDATE tars SET written_at = min(written_at, ?)", [reading])
+        return _State(boot, reading - seconds, reading)
+
+    def _count_time_off(self, state: _State, date: float) -> None:
+        """Only the tars from before that time grow older by it."""
+        missed = (date - state.synchronized_time) - (state.reading - state.synchronized_reading)
+        self._database.execute(
+            "UPDATE tars SET written_at = written_at - ? WHERE written_at <= ?",
+            (max(0, missed), state.synchronized_reading),
+        )
