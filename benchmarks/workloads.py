@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sensord.capture.decode import IPV4
-from sensord.capture.files import Files, find_inputs
-from sensord.capture.frames import Frames
-from sensord.capture.packets import Decoder
+from sensord.capture.events import Frames
+from sensord.capture.frames.decoder import Decoder
+from sensord.capture.frames.steps import IPV4
+from sensord.capture.sources.files import Files, find_inputs
 from sensord.matrix.family import Family
 from sensord.synthetic.demo import headers
 from sensord.synthetic.gateway import Gateway

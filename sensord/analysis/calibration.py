@@ -11,7 +11,7 @@ import numpy as np
 
 from sensord.analysis.least_squares import minimize
 from sensord.analysis.models import gaussian, zipf_mandelbrot
-from sensord.arrays import Floats, Ints
+from sensord.kernels.arrays import Floats, Ints
 from sensord.matrix.quantities import BIN_HIGH, BIN_LOW, Cell, Distribution
 from sensord.matrix.summary import Summary
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sensord.arrays import Floats, Ints
+from sensord.kernels.arrays import Floats, Ints
 
 _FOCUS_DISTANCE = 0.3
 _SHAPE_DISTANCE = 0.1

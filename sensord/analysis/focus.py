@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from sensord.analysis.placement import Placement
-from sensord.arrays import Floats, Ints
+from sensord.kernels.arrays import Floats, Ints
 from sensord.matrix.ranges import ASSIGNED, BOGON, NONROUTABLE, OTHER
 
 LEAST_PACKETS = 100
@@ -132,7 +132,7 @@ def meaning(src_role: int, dst_role: int) -> str:
     if NONROUTABLE in (src_role, dst_role):
         return "leaked private addresses"
     if src_role == dst_role == OTHER:
-        return "unbrokered traffic: neither end belongs to the site"
+        return "passing through: neither end belongs to the site"
     if src_role == dst_role:
-        return "unbrokered traffic between the site's own addresses"
-    return "unbrokered traffic across the site's edge"
+        return "internal: both ends belong to the site"
+    return "across the site's edge, where the placement expects none"

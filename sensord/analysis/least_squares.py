@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sensord.arrays import Floats
+from sensord.kernels.arrays import Floats
 
 _MOST_STEPS = 200
 _DIFFERENCE = 1e-7

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sensord.arrays import Floats
+from sensord.kernels.arrays import Floats
 from sensord.matrix.quantities import BIN_HIGH, BIN_LOW
 
 _SUMMED_BINS = 8  # Up to d = 128 term by term. Past that, the integral is good to five digits.

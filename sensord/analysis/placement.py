@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sensord.arrays import Ints, Mask
 from sensord.errors import UsageError
+from sensord.kernels.arrays import Ints, Mask
 from sensord.matrix.family import Family
 from sensord.matrix.ranges import ASSIGNED, NONROUTABLE, OTHER, Ranges
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensord.arrays import Floats, Ints, Mask
+from sensord.kernels.arrays import Floats, Ints, Mask
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
 from sensord.matrix.prefix import Prefix

@@ -1,1 +1,1 @@
-"""The commands. Heavy imports wait inside each one, so that `--help` is instant."""
+"""The commands, one module a group. Heavy imports wait inside each, so `--help` is instant."""

@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -20,6 +20,7 @@ from sensord.store import secrets
 from sensord.store.folder import DataFolder
 
 _Question = TypeVar("_Question", bound=BaseModel)
+_Answer = TypeVar("_Answer", bound=BaseModel)
 
 
 def load_settings(flags: Flags) -> Settings:
@@ -59,3 +60,14 @@ def ask(kind: type[_Question], flags: Flags) -> _Question:
         name, advice = explain(error.errors()[0])
         about = f"--{name.replace('_', '-')} cannot be {flags[name]!r}: " if name else ""
         raise UsageError(about + advice) from None
+
+
+def answer(
+    query: Callable[[Data, _Question], _Answer],
+    kind: type[_Question],
+    question: Flags,
+    flags: Flags,
+) -> _Answer:
+    asked = ask(kind, question)
+    with reading(flags) as data:
+        return query(data, asked).model_copy(update={"warnings": time_warnings(question)})

@@ -6,24 +6,51 @@ import os
 import signal
 import sqlite3
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from sensord import __version__, logs
-from sensord.cli import asking, keeping, running, sharing
+from sensord.cli import alerts, ask, maintain, run, share
 from sensord.errors import EXIT_FAILED, SensordError
 
+_GROUPS = {"Run": run, "Ask": ask, "Alerts": alerts, "Share": share, "Maintain": maintain}
+
+
+class _Grouped(TyperGroup):
+    """Lists the commands under headings, each with its whole first line."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for heading, module in _GROUPS.items():
+            with formatter.section(heading):
+                formatter.write_dl(
+                    [
+                        (name.ljust(width), (command.help or "").partition("\n")[0])
+                        for name, command in self.commands.items()
+                        if command.callback and command.callback.__module__ == module.__name__
+                    ]
+                )
+
+
 app = typer.Typer(
+    cls=_Grouped,
     help="A gateway sensor that turns packets into anonymized GraphBLAS traffic matrices.",
+    epilog="`sensord help COMMAND` lists a command's flags. To look around, try `sensord demo`.",
     no_args_is_help=True,
-    add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,  # They would print local variables.
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for group in (running, asking, keeping, sharing):
+for group in _GROUPS.values():
     app.add_typer(group.commands)
+
+
+@app.command("help")
+def _help(context: typer.Context, command: Annotated[str | None, typer.Argument()] = None) -> None:
+    """Show the commands, or one command's flags."""
+    context.find_root().command.main([*filter(None, [command]), "--help"], prog_name="sensord")
 
 
 def _print_version(wanted: bool) -> None:

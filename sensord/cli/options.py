@@ -51,7 +51,7 @@ def takes(**groups: list[Flag]) -> Callable[[Callable[..., None]], Callable[...,
     return decorate
 
 
-Json = Annotated[bool, typer.Option("--json", help="Print the route's own body.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, the same as over HTTP.")]
 Again = Annotated[bool, typer.Option("--again", help="Count a file even if it is counted already.")]
 
 MEMORY = Flag("memory", "SIZE", "The memory budget. Default: 2GiB.")

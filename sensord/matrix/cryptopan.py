@@ -13,8 +13,8 @@ import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from numpy.typing import NDArray
 
-from sensord.arrays import Ints
-from sensord.jit import kernel
+from sensord.kernels.arrays import Ints
+from sensord.kernels.jit import kernel
 from sensord.matrix import hashing
 from sensord.matrix.family import reverse_bytes
 

@@ -5,8 +5,8 @@ from enum import StrEnum
 
 import numpy as np
 
-from sensord.arrays import Ints
-from sensord.jit import inline, kernel
+from sensord.kernels.arrays import Ints
+from sensord.kernels.jit import inline, kernel
 
 
 class Family(StrEnum):

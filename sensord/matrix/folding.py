@@ -7,8 +7,8 @@ their order, and commutes with addition. An IPv6 matrix is as wide as GraphBLAS 
 
 import numpy as np
 
-from sensord.arrays import Ints
-from sensord.jit import kernel
+from sensord.kernels.arrays import Ints
+from sensord.kernels.jit import kernel
 from sensord.matrix import hypersparse
 from sensord.matrix.family import Family
 from sensord.matrix.hypersparse import Matrix

@@ -4,9 +4,9 @@ import secrets
 
 import numpy as np
 
-from sensord.arrays import Ids, Ints
-from sensord.intrinsics import prefetch
-from sensord.jit import inline, kernel
+from sensord.kernels.arrays import Ids, Ints
+from sensord.kernels.intrinsics import prefetch
+from sensord.kernels.jit import inline, kernel
 
 _AHEAD = 16  # How many entries early to ask for a slot, so that cache misses overlap.
 _SPREAD = 0x61C8864680B583EB

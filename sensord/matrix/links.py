@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sensord.arrays import Ids, Ints, Mask
-from sensord.jit import kernel
+from sensord.kernels.arrays import Ids, Ints, Mask
+from sensord.kernels.jit import kernel
 from sensord.matrix import hashing, sorting
 from sensord.matrix.family import Family
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sensord.arrays import Ints
-from sensord.intrinsics import prefetch
-from sensord.jit import inline, kernel
+from sensord.kernels.arrays import Ints
+from sensord.kernels.intrinsics import prefetch
+from sensord.kernels.jit import inline, kernel
 from sensord.matrix.cryptopan import CryptoPAn
 from sensord.matrix.hashing import cache_slot
 

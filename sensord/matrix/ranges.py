@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sensord.arrays import Bytes, Floats, Ints
 from sensord.errors import UsageError
-from sensord.jit import kernel
+from sensord.kernels.arrays import Bytes, Floats, Ints
+from sensord.kernels.jit import kernel
 from sensord.matrix.cryptopan import CryptoPAn
 from sensord.matrix.family import Family
 from sensord.matrix.prefix import Prefix

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sensord.arrays import Ints
-from sensord.jit import inline, kernel
+from sensord.kernels.arrays import Ints
+from sensord.kernels.jit import inline, kernel
 from sensord.matrix.hashing import cache_slot
 
 HALF_BITS = 32

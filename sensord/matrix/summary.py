@@ -7,9 +7,9 @@ import numpy as np
 import zstandard
 from numpy.typing import NDArray
 
-from sensord.arrays import Bytes, Ids, Ints
-from sensord.intrinsics import bit_length
-from sensord.jit import inline, kernel
+from sensord.kernels.arrays import Bytes, Ids, Ints
+from sensord.kernels.intrinsics import bit_length
+from sensord.kernels.jit import inline, kernel
 from sensord.matrix.links import Ends, Links
 from sensord.matrix.quantities import ALL, BINS, Cell, Distribution, Quantities
 from sensord.matrix.ranges import Partition

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from sensord.matrix.built import Built
 from sensord.matrix.compression import blobs
 from sensord.matrix.cryptopan import CryptoPAn
+from sensord.matrix.focus_tables import focus_tables
 from sensord.matrix.links import Links
 from sensord.matrix.ranges import Partition
-from sensord.matrix.tables import focus_tables
+from sensord.matrix.serialized import Serialized
 
 
-def build(real: Links, partition: Partition, mapping: CryptoPAn | None) -> Built:
+def build(real: Links, partition: Partition, mapping: CryptoPAn | None) -> Serialized:
     """Anonymize and serialize a window. Only links anonymized elsewhere come without a mapping."""
     stored = translate(real, mapping) if mapping else real
-    return Built.of(blobs.write(stored), blobs.LIBRARY, len(real), focus_tables(real, partition))
+    return Serialized.of(
+        blobs.write(stored), blobs.LIBRARY, len(real), focus_tables(real, partition)
+    )
 
 
 def translate(links: Links, mapping: CryptoPAn, *, reveal: bool = False) -> Links:

@@ -1,1 +1,1 @@
-"""The running sensor: ring, workers, writer, analyst and their supervision."""
+"""From a source to the archive."""

@@ -7,16 +7,16 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from sensord.arrays import Bytes, Ints
-from sensord.capture import decode
-from sensord.capture.decode import DST, SRC
-from sensord.capture.frames import TIME
-from sensord.capture.packets import Packets
-from sensord.jit import kernel
+from sensord.capture.events import TIME
+from sensord.capture.frames import steps
+from sensord.capture.frames.decoder import Packets
+from sensord.capture.frames.walk import DST, SRC
+from sensord.kernels.arrays import Bytes, Ints
+from sensord.kernels.jit import kernel
 from sensord.matrix.family import Family
+from sensord.matrix.focus_tables import focus_tables
 from sensord.matrix.links import Links
 from sensord.matrix.ranges import Partition
-from sensord.matrix.tables import focus_tables
 from sensord.pipeline.ring import Ring
 from sensord.store.manifest import Origin
 
@@ -56,7 +56,7 @@ def _fill(
 class Lane:
     def __init__(self, family: Family, ring: Ring, closed: Closed, *, wait: bool) -> None:
         self.family = family
-        self.outcome = decode.OUTCOMES.index(family)
+        self.outcome = steps.OUTCOMES.index(family)
         self._ring, self._closed, self._wait = ring, closed, wait
         self._slots = ring.slots[family]
         self._shift = min(family.address_bits, 64) - family.bits

@@ -10,25 +10,25 @@ from concurrent import futures
 from dataclasses import dataclass, field
 from functools import cache, partial
 
-from sensord.capture.frames import Event, Source
-from sensord.capture.packets import Decoder
+from sensord.capture.events import Event, Source
+from sensord.capture.frames.decoder import Decoder
 from sensord.errors import SensordError
-from sensord.matrix.built import Built
 from sensord.matrix.family import Family
-from sensord.pipeline.intake import Intake
-from sensord.pipeline.keeper import Keeper
+from sensord.matrix.serialized import Serialized
+from sensord.pipeline.capture_thread import CaptureThread
 from sensord.pipeline.lane import Lane
-from sensord.pipeline.pool import Pool
 from sensord.pipeline.ring import Ring
-from sensord.pipeline.setup import Workspace
 from sensord.pipeline.tally import Tally
+from sensord.pipeline.worker_pool import Pool
 from sensord.pipeline.writer import Pending, Writer
+from sensord.processes.supervisor import Supervisor
 from sensord.store import clock, heartbeat
 from sensord.store.heartbeat import Heartbeat, State
 from sensord.store.ledger import SKIPPED, Cursor
 from sensord.store.manifest import Origin
 from sensord.store.retention import Retention
 from sensord.text import plural
+from sensord.workspace import Workspace
 
 _BEAT_SECONDS = 0.25
 _RATE_BEATS = 12
@@ -57,8 +57,8 @@ class Sensor:
         workspace: Workspace,
         plan: Plan,
         stop: threading.Event,
-        analyst: Keeper | None,
-        others: Sequence[Keeper] = (),
+        analyst: Supervisor | None,
+        others: Sequence[Supervisor] = (),
     ) -> None:
         self._workspace, self._plan, self._stop, self._analyst = workspace, plan, stop, analyst
         self._children = [*filter(None, [analyst]), *others]
@@ -67,10 +67,10 @@ class Sensor:
         self._began_at, self._began = time.time(), time.monotonic()
         self._recent: deque[tuple[float, int]] = deque(maxlen=_RATE_BEATS)
         self._finished = False
-        self._building: futures.Future[Built] | None = None
+        self._building: futures.Future[Serialized] | None = None
         self.tally = Tally()
         self._lanes = [Lane(f, plan.ring, self._closed, wait=not plan.source.live) for f in Family]
-        self.intake = Intake(plan.decoder, self._lanes, self.tally, plan.cursors)
+        self.capture = CaptureThread(plan.decoder, self._lanes, self.tally, plan.cursors)
         appenders = {family: workspace.appender(family) for family in Family}
         self._writer = Writer(
             workspace.folder,
@@ -144,9 +144,9 @@ class Sensor:
         try:
             if self._plan.source.live:  # An interface would not wait for them.
                 self._plan.pool.wait_until_ready()
-                self.intake.warm_up()
+                self.capture.warm_up()
             events = self._plan.source.events()
-            self.intake.run(self._taking_turns(events) if self._plan.take_turns else events)
+            self.capture.run(self._taking_turns(events) if self._plan.take_turns else events)
         finally:
             self._writer.end()
 
@@ -171,7 +171,7 @@ class Sensor:
             child.check()
             if child.problem and not self._plan.daemon:  # A daemon captures on regardless.
                 raise SensordError(f"{child.problem}; the matrices are stored")
-        self._beat(State.FINISHED if self._finished else self.intake.state)
+        self._beat(State.FINISHED if self._finished else self.capture.state)
         tick()
 
     def _started_at(self) -> float:
@@ -190,10 +190,10 @@ class Sensor:
         }
         counters = Counter(self._before)
         counters.update(self.tally.counters())
-        problems = self._writer.problem, self.intake.problem, *(c.problem for c in self._children)
+        problems = self._writer.problem, self.capture.problem, *(c.problem for c in self._children)
         # Readers see these notes, so they name no file: its name could hold an address.
-        notes = self.intake.notes[:10]
-        if damaged := len(self.intake.damage):
+        notes = self.capture.notes[:10]
+        if damaged := len(self.capture.damage):
             notes.append(f"cut short or damaged: {plural(damaged, 'input')}; see the log")
         beat = Heartbeat(
             state=state,
@@ -211,7 +211,7 @@ class Sensor:
             ring_used=plan.ring.used,
             restarts=plan.pool.restarts + sum(child.restarts for child in self._children),
             stage_seconds={
-                "capture": self.intake.seconds,
+                "capture": self.capture.seconds,
                 "build": plan.pool.seconds,
                 "store": self._writer.seconds,
             },

@@ -12,8 +12,8 @@ from concurrent.futures import Future
 from typing import NamedTuple
 
 from sensord.errors import SensordError
-from sensord.matrix.built import Built
 from sensord.matrix.family import Family
+from sensord.matrix.serialized import Serialized
 from sensord.pipeline.ring import Ring
 from sensord.pipeline.tally import Tally
 from sensord.store.appender import Appender
@@ -35,7 +35,7 @@ class Pending(NamedTuple):
     family: Family
     packets: int
     origin: Origin
-    built: Future[Built]
+    built: Future[Serialized]
 
 
 class Writer:

@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 from sensord.analysis import calibration as fitting
 from sensord.analysis import models
 from sensord.analysis.calibration import Interval, Quality
-from sensord.arrays import Ints
+from sensord.kernels.arrays import Ints
 from sensord.matrix.family import Family
 from sensord.matrix.quantities import ALL, BIN_HIGH, BIN_LOW, QUANTITIES, Distribution
 from sensord.matrix.summary import Summary

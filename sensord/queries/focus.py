@@ -7,8 +7,8 @@ from sensord.analysis import focus as focusing
 from sensord.analysis.focus import Likeness, Verdict
 from sensord.analysis.placement import Placement
 from sensord.analysis.suggest import suggest
-from sensord.arrays import Ints
 from sensord.errors import SensordError
+from sensord.kernels.arrays import Ints
 from sensord.matrix.family import Family
 from sensord.matrix.ranges import OTHER
 from sensord.queries.data import Data

@@ -6,8 +6,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import BaseModel, Field
 
-from sensord.arrays import Ints
 from sensord.errors import UsageError
+from sensord.kernels.arrays import Ints
 from sensord.matrix.family import Family
 from sensord.matrix.prefix import Prefix
 from sensord.matrix.quantities import ALL, BIN_HIGH, BIN_LOW, Distribution, Quantities

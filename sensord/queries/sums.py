@@ -9,8 +9,8 @@ from datetime import datetime
 import numpy as np
 from pydantic import Field
 
-from sensord.arrays import Ints, Mask
 from sensord.errors import DamageError, LimitError, UsageError
+from sensord.kernels.arrays import Ints, Mask
 from sensord.matrix import hypersparse
 from sensord.matrix.family import Family
 from sensord.matrix.hypersparse import Matrix

@@ -10,7 +10,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from sensord.matrix.built import Built
+from sensord.matrix.serialized import Serialized
 from sensord.store import files
 from sensord.store.archive import member
 from sensord.store.manifest import WINDOWS_PER_TAR, Manifest, Origin, Window, manifest_name
@@ -29,7 +29,7 @@ class Appender:
         """How many windows the next append can take."""
         return WINDOWS_PER_TAR - len(self._manifest.windows) % WINDOWS_PER_TAR
 
-    def append(self, windows: Sequence[tuple[Origin, Built]]) -> Manifest:
+    def append(self, windows: Sequence[tuple[Origin, Serialized]]) -> Manifest:
         before = self._manifest
         if len(before.windows) == WINDOWS_PER_TAR or not self._still_there():
             before = Manifest.begin(before.header, before.next_index, before.next_rank)
@@ -78,7 +78,7 @@ def cut_to(folder: Path, manifest: Manifest) -> None:
         os.truncate(tar, manifest.tar_bytes)
 
 
-def _describe(manifest: Manifest, origin: Origin, built: Built) -> Window:
+def _describe(manifest: Manifest, origin: Origin, built: Serialized) -> Window:
     partial = built.packets != manifest.window
     return Window(
         **dict(origin),

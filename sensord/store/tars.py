@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensord.arrays import Ints
+from sensord.kernels.arrays import Ints
 from sensord.matrix.family import Family
 from sensord.store.database import Database
 from sensord.store.manifest import Manifest, Window

@@ -8,9 +8,9 @@ from operator import itemgetter
 
 import numpy as np
 
-from sensord.arrays import Bytes, Ints
-from sensord.capture import links
-from sensord.capture.frames import BATCH, TIME, Event, Frames, Opened, Progress
+from sensord.capture.events import BATCH, TIME, Event, Frames, Opened, Progress
+from sensord.capture.frames import link_types
+from sensord.kernels.arrays import Bytes, Ints
 from sensord.matrix.family import Family
 from sensord.synthetic import events
 from sensord.synthetic.gateway import Gateway, Traffic
@@ -77,7 +77,7 @@ def _timed(gateway: Gateway, now_ns: int) -> Iterator[tuple[int, Frames]]:
         )
         pairs, number = traffic.pairs(rng), np.arange(gateway.size)
         data, times = headers(gateway.family, pairs).ravel(), start + number * length // len(pairs)
-        records = np.stack(np.broadcast_arrays(40 * number, 40, 40, links.RAW, times), axis=1)
+        records = np.stack(np.broadcast_arrays(40 * number, 40, 40, link_types.RAW, times), axis=1)
         for batch in np.split(records, range(BATCH, len(records), BATCH)):
             yield int(batch[-1, TIME]), Frames(data, batch)
         start += length

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from sensord.arrays import Ints
+from sensord.kernels.arrays import Ints
 from sensord.synthetic.gateway import Gateway, Traffic
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensord.arrays import Ints
+from sensord.kernels.arrays import Ints
 from sensord.matrix.family import Family
 from sensord.matrix.prefix import Prefix
 

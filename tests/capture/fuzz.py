@@ -17,10 +17,10 @@ from pathlib import Path
 import numpy as np
 import zstandard
 
-from sensord.capture.bpf import Filter
-from sensord.capture.decode import OUTCOMES
-from sensord.capture.frames import Frames
-from sensord.capture.packets import Decoder
+from sensord.capture.events import Frames
+from sensord.capture.frames.bpf import Filter
+from sensord.capture.frames.decoder import Decoder
+from sensord.capture.frames.steps import OUTCOMES
 from sensord.errors import SensordError
 from tests.support import frames as build
 from tests.support.reading import read

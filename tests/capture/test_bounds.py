@@ -24,6 +24,6 @@ def test_decoders_and_readers_pass_with_bounds_checks(pytestconfig):
 
 def test_the_switch_reaches_the_kernels():
     lie = "Decoder().decode(Frames(np.zeros(4, np.uint8), np.array([[0, 60, 60, 1, 0]])))"
-    command = [sys.executable, "-c", f"from sensord.capture.packets import *; {lie}"]
+    command = [sys.executable, "-c", f"from sensord.capture.frames.decoder import *; {lie}"]
     done = subprocess.run(command, env=os.environ | {"NUMBA_BOUNDSCHECK": "1"}, capture_output=True)
     assert b"IndexError" in done.stderr

@@ -4,11 +4,12 @@ import subprocess
 import numpy as np
 import pytest
 
-from sensord.capture import decode
-from sensord.capture.bpf import Filter
-from sensord.capture.exclude import Exclusion
-from sensord.capture.frames import CAPTURED, LINK, OFFSET
-from sensord.capture.packets import Decoder
+from sensord.capture.events import CAPTURED, LINK, OFFSET
+from sensord.capture.frames import steps, walk
+from sensord.capture.frames import tunnels as tunnel_table
+from sensord.capture.frames.bpf import Filter
+from sensord.capture.frames.decoder import Decoder
+from sensord.capture.frames.exclusion import Exclusion
 from sensord.errors import UsageError
 from tests.support.frames import (
     DST,
@@ -179,9 +180,12 @@ def test_the_quick_path_agrees_with_the_state_machine(inner):
     records[:, CAPTURED] = rng.choice([33, 34, 37, 38, 96, 96], count)
 
     def decoded(function):
-        outcomes = np.full(count, decode._UNDECIDED, np.uint8)
-        addresses, tunnels = np.zeros((count, 4), np.int64), np.zeros(len(decode.TUNNELS), np.int64)
+        outcomes = np.full(count, steps.UNDECIDED, np.uint8)
+        addresses, tunnels = (
+            np.zeros((count, 4), np.int64),
+            np.zeros(len(tunnel_table.TUNNELS) + 1, np.int64),
+        )
         function(frames.ravel(), records, inner, outcomes, addresses, tunnels)
         return outcomes.tolist(), addresses.tolist(), tunnels.tolist()
 
-    assert decoded(decode.decode) == decoded(decode._decode_rest)
+    assert decoded(walk.decode) == decoded(walk._decode_rest)

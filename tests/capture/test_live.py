@@ -209,7 +209,7 @@ def test_a_link_type_that_does_not_suit_and_log_rotation_are_outlasted(host, tmp
 
 def test_a_failure_to_activate_gives_libpcaps_reason(host):
     script = """
-from sensord.capture.handles import LiveOptions, activate
+from sensord.capture.sources.libpcap import LiveOptions, activate
 activate(LiveOptions("wire", 192, 1 << 20, False, None))
 """
     host.plug()

@@ -5,6 +5,7 @@ import json
 import lzma
 import os
 import pty
+import re
 import shlex
 import signal
 import socket
@@ -16,7 +17,9 @@ from pathlib import Path
 
 import pytest
 import zstandard
+from typer.main import get_command
 
+from sensord.cli.main import app
 from tests.support import oracle
 from tests.support.frames import ethernet, ip, pairs_pcap, pcap, pcapng
 from tests.support.processes import (
@@ -217,3 +220,25 @@ def test_mistakes_get_one_line_and_the_right_status(gateway, data_copy, tmp_path
     call("aggregates", "--window", 3000, *used).refused(2, "1024")
     call("subrange", "--start", "yesterday", *used).refused(2, "--start", "Unix seconds")
     assert oracle.digests(data_copy) == before
+
+
+def test_help_groups_every_command_whole_and_the_shell_completes_them():
+    listed = call("help").out
+    assert listed == call("--help").out and "..." not in listed.partition("Run:")[2]
+    assert re.findall(r"(?m)^(\w+):$", listed) == [
+        "Options",
+        "Run",
+        "Ask",
+        "Alerts",
+        "Share",
+        "Maintain",
+    ]
+    assert {*re.findall(r"(?m)^  ([a-z]+)  ", listed), "help"} == set(get_command(app).commands)
+    assert call("help", "top").out == call("top", "--help").out
+    assert call("help", "nothing").status == 2
+    shell = {
+        "_SENSORD_COMPLETE": "complete_bash",
+        "COMP_WORDS": "sensord top --da",
+        "COMP_CWORD": "2",
+    }
+    assert run(env=os.environ | shell).out.split() == ["--data-dir"]

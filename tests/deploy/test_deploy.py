@@ -123,7 +123,7 @@ def test_building_the_image_runs_every_kernel(pytestconfig):
     """One that it missed would be compiled at every start, since the image's cache is read-only."""
     root, called_by_kernels = (
         pytestconfig.rootpath,
-        {"_find_ip", "_link", "_ipv6_payload", "_gre", "_udp_tunnel"},
+        {"find_ip", "_ipv6_payload", "_open"},
     )
     kernels = {
         f"{path.stem}.{name}"

@@ -9,12 +9,14 @@ from hypothesis import strategies as st
 
 from sensord.errors import DamageError
 from sensord.matrix import hypersparse
-from sensord.matrix.compression import blobs, fse, words
+from sensord.matrix.compression import blobs, fse, zstd_indices
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
 
 BLOCK = 1 << 14
-lengths = st.integers(words.LEAST_WORDS, 300) | st.sampled_from([BLOCK + 2, BLOCK + 3, 3 * BLOCK])
+lengths = st.integers(zstd_indices.LEAST_WORDS, 300) | st.sampled_from(
+    [BLOCK + 2, BLOCK + 3, 3 * BLOCK]
+)
 shares = st.lists(st.integers(0, 100), min_size=4, max_size=4).filter(any)
 
 
@@ -27,13 +29,13 @@ def changing(length, shares, seed):
 
 def ours(frame, count):
     found = np.empty(count, np.int64)
-    return found.tobytes() if words.decompress(frame, found) else None
+    return found.tobytes() if zstd_indices.decompress(frame, found) else None
 
 
 @given(lengths, shares, st.integers(0, 1000))
 def test_the_library_reads_our_frames_and_so_do_we(length, shares, seed):
     array = changing(length, shares, seed)
-    frame = words.compress(array)
+    frame = zstd_indices.compress(array)
     assert zstandard.decompress(frame) == ours(frame, length) == array.tobytes()
 
 
@@ -45,7 +47,7 @@ def test_a_table_is_read_back_from_its_description(shares):
 
 def test_a_damaged_frame_is_declined_or_read_as_the_library_reads_it():
     array = changing(200, [3, 2, 1, 1], seed=1)
-    frame, accepted = words.compress(array), 0
+    frame, accepted = zstd_indices.compress(array), 0
     cut = [frame[:length] for length in range(len(frame))] + [frame + b"\0"]
     assert not any(ours(each, len(array)) for each in cut)
     assert not any(ours(frame, count) for count in (1, 199, 201))

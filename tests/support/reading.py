@@ -6,10 +6,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sensord.capture.decode import OUTCOMES
-from sensord.capture.files import Files, find_inputs
-from sensord.capture.frames import TIME, Dropped, Ended, Frames
-from sensord.capture.packets import Decoder
+from sensord.capture.events import TIME, Dropped, Ended, Frames
+from sensord.capture.frames.decoder import Decoder
+from sensord.capture.frames.steps import OUTCOMES
+from sensord.capture.sources.files import Files, find_inputs
 
 
 @dataclass

@@ -10,8 +10,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sensord.arrays import Floats, Ints, Mask
-from sensord.jit import inline, kernel
+from sensord.kernels.arrays import Floats, Ints, Mask
+from sensord.kernels.jit import inline, kernel
 
 N_SAMP = 8
 HISTORY = 10  # Two windows in between may miss, so that a weak event is not forever restarted.

@@ -9,7 +9,7 @@ from sensord.analysis.detection.findings import MAX_ADDRESSES, Finding, Kind
 from sensord.analysis.detection.squeeze import expected_tails
 from sensord.analysis.detection.tail import Tail
 from sensord.analysis.detection.window import DESTINATION, SOURCE, View
-from sensord.arrays import Floats
+from sensord.kernels.arrays import Floats
 from sensord.matrix.quantities import BIN_HIGH, BIN_LOW, BINS, Cell, Distribution
 
 # The least excess that counts, by distribution. A backup can be a few dozen links at once.

@@ -9,7 +9,7 @@ from sensord.analysis.detection.baseline import Baseline
 from sensord.analysis.detection.findings import MAX_ADDRESSES, Finding, Kind
 from sensord.analysis.detection.window import View
 from sensord.analysis.placement import Placement
-from sensord.arrays import Floats
+from sensord.kernels.arrays import Floats
 from sensord.matrix.links import Links
 from sensord.matrix.quantities import Cell
 

@@ -14,7 +14,7 @@ from sensord.analysis.detection.incidents import Incident, Incidents, Moment
 from sensord.analysis.detection.level import Level
 from sensord.analysis.detection.window import View
 from sensord.analysis.placement import Placement
-from sensord.arrays import Mask
+from sensord.kernels.arrays import Mask
 from sensord.matrix.links import Links
 
 

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from sensord.arrays import Floats
-from sensord.jit import inline, kernel
+from sensord.kernels.arrays import Floats
+from sensord.kernels.jit import inline, kernel
 from sensord.matrix.quantities import BIN_HIGH, BIN_LOW, BINS, PACKET_POSITIONS
 
 _MIX_CHANGE = 2.0  # A cell can harmlessly grow by this factor.

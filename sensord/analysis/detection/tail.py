@@ -11,7 +11,7 @@ import numpy as np
 from sensord.analysis.detection.baseline import Baseline
 from sensord.analysis.detection.findings import Finding, Kind
 from sensord.analysis.detection.window import DESTINATION, View
-from sensord.arrays import Floats, Ints
+from sensord.kernels.arrays import Floats, Ints
 
 _WATCHED = 256
 _CROWD = 32  # No address is expected to be smaller than the one of this rank.

@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from sensord.arrays import Bytes, Floats, Ints, Mask
+from sensord.kernels.arrays import Bytes, Floats, Ints, Mask
 from sensord.matrix.links import Ends, Links
 from sensord.matrix.quantities import ALL, BIN_HIGH, BINS, PACKET_POSITIONS, Cell, Distribution
 from sensord.matrix.ranges import Partition

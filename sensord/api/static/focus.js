@@ -38,7 +38,7 @@ function headline(answer) {
     answer.notes.map((note) => el("p.warn", capital(note))),
     el(
       "p.muted",
-      `Outlined cells are those of the ${answer.placement} placement. Rows are sources. Choose a cell to see its calibration.`,
+      `Each cell is the traffic from its row's range to its column's. Outlined ones are those that the ${answer.placement} placement expects. Choose a cell to see its calibration.`,
     ),
   ];
 }
@@ -81,7 +81,9 @@ function heatMap(answer, name) {
     answer[name].flatMap((row, from) => row.filter((_, to) => expected[from][to])),
   );
   const bits =
-    name in answer.divergence ? `, ${decimal(answer.divergence[name], 1)} bits from random` : "";
+    name in answer.divergence
+      ? `; unlike random addresses by ${decimal(answer.divergence[name], 1)} bits`
+      : "";
   const head = el(
     "tr",
     el("td", { style: "width: 1%" }),

@@ -14,10 +14,10 @@ import zstandard
 from numpy.typing import NDArray
 from suitesparse_graphblas import lib
 
-from sensord.arrays import Ints
 from sensord.errors import DamageError
-from sensord.jit import kernel
-from sensord.matrix.compression import words
+from sensord.kernels.arrays import Ints
+from sensord.kernels.jit import kernel
+from sensord.matrix.compression import zstd_indices
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
 
@@ -118,7 +118,7 @@ def read_directly(blob: bytes) -> Links | None:
 
 
 def _compress(indices: Ints) -> bytes:
-    return _search(indices) if len(indices) < _SAMPLE_WORDS else words.compress(indices)
+    return _search(indices) if len(indices) < _SAMPLE_WORDS else zstd_indices.compress(indices)
 
 
 def _search(array: NDArray[np.integer]) -> bytes:
@@ -128,11 +128,11 @@ def _search(array: NDArray[np.integer]) -> bytes:
 def _repeats(columns: Ints) -> bool:
     """Where a few destinations keep coming back, the library's search is worth its time."""
     sample = columns[len(columns) // 2 :][:_SAMPLE_WORDS]
-    return _TOLERANCE * len(_search(sample)) < words.literal_bytes(sample)
+    return _TOLERANCE * len(_search(sample)) < zstd_indices.literal_bytes(sample)
 
 
 def _decompress(frame: bytes, array: Ints, stored_size: int) -> bool:
-    if stored_size == 8 and words.decompress(frame, array):
+    if stored_size == 8 and zstd_indices.decompress(frame, array):
         return True
     try:
         if zstandard.frame_content_size(frame) != stored_size * len(array):

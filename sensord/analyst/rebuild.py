@@ -1,0 +1,103 @@
+"""Recomputing the catalog from the archive, under the ranges that now hold."""
+
+import logging
+import sqlite3
+from collections.abc import Callable
+
+from sensord.analyst.rollup import Analyst
+from sensord.errors import DamageError
+from sensord.matrix.compression import blobs
+from sensord.matrix.family import Family
+from sensord.matrix.focus_tables import focus_tables
+from sensord.matrix.window import translate
+from sensord.store.appender import write_manifest
+from sensord.store.folder import DataFolder
+from sensord.store.manifest import Manifest
+from sensord.store.span import Span
+from sensord.store.summaries import Progress
+from sensord.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+
+def set_aside_damaged_catalog(folder: DataFolder) -> None:
+    if not folder.catalog_path.exists():
+        return
+    with folder.writing():
+        try:
+            with folder.catalog() as catalog:
+                if catalog.is_sound():
+                    return
+        except sqlite3.OperationalError:  # Out of reach, which is not the same as damaged.
+            raise
+        except sqlite3.DatabaseError:
+            pass
+        for path in folder.path.glob(f"{folder.catalog_path.name}*"):
+            path.replace(path.with_name(f"damaged-{path.name}"))
+        log.warning("the catalog was damaged; it is kept as damaged-%s", folder.catalog_path.name)
+
+
+def rebuild(
+    workspace: Workspace, max_links: int, learning: int, tick: Callable[[], None]
+) -> list[str]:
+    """Returns the damage found. Summaries that have outlived their matrices stay as they are."""
+    damage: list[str] = []
+    for family in Family:
+        _index(workspace, family, damage)
+        catalog = workspace.catalog
+        for oldest in catalog.tars.from_index(family, 0, 1):
+            with catalog.transaction():
+                catalog.summaries.remove_from(family, oldest.first_index, oldest.first_rank)
+                catalog.summaries.save_progress(family, Progress(oldest.first_index), None)
+                catalog.alerts.remove_from(family, oldest.first_rank)
+    analyse(workspace, max_links, learning, tick)
+    return damage
+
+
+def analyse(workspace: Workspace, max_links: int, learning: int, tick: Callable[[], None]) -> None:
+    """Catch up in this process, for work that has no capture to keep out of the way of."""
+    for family in Family:
+        analyst = Analyst(workspace.folder, workspace.catalog, family, max_links, learning)
+        while analyst.advance():
+            tick()
+
+
+def _index(workspace: Workspace, family: Family, damage: list[str]) -> None:
+    archive, catalog = workspace.folder.archive, workspace.catalog
+    present = archive.first_indices(family)
+    rows = {tar.first_index: tar for tar in catalog.tars.within(family, Span())}
+    # The last row stays even so: it says which numbers the next windows must not reuse.
+    for first_index in sorted(rows)[:-1]:
+        if first_index not in present:
+            log.warning("%d packets were in a tar that has been deleted", rows[first_index].packets)
+            catalog.tars.remove(family, first_index)
+    for manifest in archive.manifests(family, present, damage):
+        try:
+            if manifest.ranges_id != workspace.site.ranges_id:
+                _recount(workspace, manifest)
+            else:
+                for window in manifest.windows:
+                    archive.blob(manifest, window)
+        except DamageError as error:
+            damage.append(str(error))
+            manifest = archive.manifest(family, manifest.first_index)
+        with catalog.transaction():
+            if row := rows.get(manifest.first_index):
+                catalog.tars.put(manifest, row.written_at)
+            else:
+                catalog.record(manifest)
+
+
+def _recount(workspace: Workspace, manifest: Manifest) -> None:
+    """The swapped table needs real addresses, which the key gives back, in memory only."""
+    partition, mapping = workspace.ranges.partition(manifest.family), workspace.mapping
+    for window in manifest.windows:
+        blob = workspace.folder.archive.blob(manifest, window)
+        links = blobs.read(blob)
+        real = translate(links, mapping, reveal=True) if mapping else links
+        window.focus, window.swapped = focus_tables(real, partition).tolist()
+    manifest.ranges_id, manifest.range_names = (
+        workspace.site.ranges_id,
+        list(workspace.ranges.names),
+    )
+    write_manifest(workspace.folder.archive_path, manifest)

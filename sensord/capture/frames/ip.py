@@ -1,0 +1,42 @@
+"""The IP header."""
+
+from sensord.capture.frames.steps import IPV4, IPV6, MALFORMED, MAX_HEADERS, TRUNCATED, Step
+from sensord.kernels.arrays import Bytes
+from sensord.kernels.integers import u8, u16
+from sensord.kernels.jit import inline, kernel
+
+
+@inline
+def check(data: Bytes, at: int, end: int) -> Step:
+    """Only the addresses must be there. The length field is not trusted: offload zeroes it."""
+    if at >= end:
+        return TRUNCATED, at
+    first = u8(data, at)
+    if 0x45 <= first <= 0x4F:
+        return (IPV4 if at + 20 <= end else TRUNCATED), at
+    if first >> 4 == 6:
+        return (IPV6 if at + 40 <= end else TRUNCATED), at
+    return MALFORMED, at
+
+
+@inline
+def payload(data: Bytes, at: int, end: int, version: int) -> Step:
+    """The protocol that a checked packet carries, and where. A later fragment carries none."""
+    if version == IPV6:
+        return _ipv6_payload(data, at, end)
+    later_fragment = u16(data, at + 6) & 0x1FFF
+    return (0 if later_fragment else u8(data, at + 9)), at + (u8(data, at) & 15) * 4
+
+
+@kernel
+def _ipv6_payload(data: Bytes, at: int, end: int) -> Step:
+    """The protocol after any extension headers, and where it starts."""
+    protocol, at = u8(data, at + 6), at + 40
+    for _ in range(MAX_HEADERS):
+        if protocol not in (0, 43, 44, 60) or at + 8 > end:
+            break
+        if protocol == 44 and u16(data, at + 2) >> 3:  # A later fragment.
+            break
+        size = 8 if protocol == 44 else 8 + 8 * u8(data, at + 1)
+        protocol, at = u8(data, at), at + size
+    return protocol, at

@@ -1,0 +1,78 @@
+"""How a frame starts, for each link type that is read."""
+
+from sensord.capture.frames import link_types
+from sensord.capture.frames.headers import after_ethertype
+from sensord.capture.frames.steps import (
+    AT_ETHERNET,
+    AT_IP,
+    AT_NFLOG,
+    AT_PPP,
+    AT_PPPOE,
+    AT_TYPE,
+    AT_WIFI,
+    NOT_IP,
+    TRUNCATED,
+    UNKNOWN_LINK,
+    Reader,
+    Step,
+)
+from sensord.kernels.arrays import Bytes
+from sensord.kernels.integers import u8, u16
+from sensord.kernels.jit import inline, switch
+
+
+def _fixed(state: int, length: int = 0) -> Reader:
+    """For a link whose own header has one length, and always the same thing after it."""
+    return inline(lambda data, at, end: (state, at + length))
+
+
+@inline
+def _ppp(data: Bytes, at: int, end: int) -> Step:
+    cisco = at < end and u8(data, at) & 0x7F == 0x0F
+    return (AT_TYPE, at + 2) if cisco else (AT_PPP, at)
+
+
+@inline
+def _cooked_2(data: Bytes, at: int, end: int) -> Step:
+    return (TRUNCATED, at) if at + 4 > end else after_ethertype(u16(data, at), at + 20)
+
+
+@inline
+def _radiotap(data: Bytes, at: int, end: int) -> Step:
+    return (TRUNCATED, at) if at + 4 > end else (AT_WIFI, at + u16(data, at + 2, False))
+
+
+@inline
+def _loopback(data: Bytes, at: int, end: int) -> Step:
+    if at + 4 > end:
+        return TRUNCATED, at
+    family = u8(data, at) | u8(data, at + 3)  # In the byte order of the host that captured.
+    is_ip = family == link_types.AF_INET or family in link_types.AF_INET6
+    return (AT_IP if is_ip else NOT_IP), at + 4
+
+
+_raw = _fixed(AT_IP)
+_READERS: dict[int, Reader] = {
+    link_types.ETHERNET: _fixed(AT_ETHERNET),
+    link_types.RAW: _raw,
+    link_types.DLT_RAW: _raw,
+    link_types.DLT_RAW_OPENBSD: _raw,
+    link_types.IPV4: _raw,
+    link_types.IPV6: _raw,
+    link_types.COOKED: _fixed(AT_TYPE, 14),
+    link_types.COOKED_2: _cooked_2,
+    link_types.PPP: _ppp,
+    link_types.PPP_HDLC: _ppp,
+    link_types.PPP_ETHER: _fixed(AT_PPPOE),
+    link_types.CISCO_HDLC: _fixed(AT_TYPE, 2),
+    link_types.WIFI: _fixed(AT_WIFI),
+    link_types.RADIOTAP: _radiotap,
+    link_types.NFLOG: _fixed(AT_NFLOG, 4),
+    link_types.NULL: _loopback,
+    link_types.LOOP: _loopback,
+}
+first_step = switch(_READERS, otherwise=_fixed(UNKNOWN_LINK))
+
+
+def is_read(link: int) -> bool:
+    return link in _READERS

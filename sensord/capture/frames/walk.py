@@ -1,0 +1,70 @@
+"""The walk through a batch of frames, from each link header to the two IP addresses."""
+
+from sensord.capture.events import CAPTURED, LINK, OFFSET
+from sensord.capture.frames import link_layers, link_types, tunnels
+from sensord.capture.frames.headers import find_ip
+from sensord.capture.frames.steps import (
+    IPV4,
+    IPV6,
+    UNDECIDED,
+)
+from sensord.kernels.arrays import Bytes, Ints
+from sensord.kernels.integers import u32, u64
+from sensord.kernels.jit import kernel
+
+# The columns of the addresses. An IPv4 address is all in the high half.
+SRC, DST, SRC_LOW, DST_LOW = range(4)
+
+
+def decode(
+    data: Bytes, records: Ints, inner: bool, outcomes: Bytes, addresses: Ints, tunnelled: Ints
+) -> None:
+    """Fill `outcomes` and `addresses`, and count the frames of each kind of tunnel."""
+    if _decode_plain(data, records, outcomes, addresses) < len(records):
+        _decode_rest(data, records, inner, outcomes, addresses, tunnelled)
+
+
+@kernel
+def _decode_plain(data: Bytes, records: Ints, outcomes: Bytes, addresses: Ints) -> int:
+    """Settle and count the commonest frames: IPv4 on bare Ethernet, without options or tunnel.
+
+    The state machine would give the same, but a loop this small runs twice as fast.
+    """
+    settled = 0
+    for i in range(len(records)):
+        at, outcome = records[i, OFFSET], UNDECIDED
+        if (
+            records[i, LINK] == link_types.ETHERNET
+            and records[i, CAPTURED] >= 38
+            and u32(data, at + 11) & 0xFFFFFF == 0x080045
+            and tunnels.surely_none(data, at + 14)
+        ):
+            addresses[i, SRC], addresses[i, DST] = u32(data, at + 26), u32(data, at + 30)
+            outcome, settled = IPV4, settled + 1
+        outcomes[i] = outcome
+    return settled
+
+
+@kernel
+def _decode_rest(
+    data: Bytes, records: Ints, inner: bool, outcomes: Bytes, addresses: Ints, tunnelled: Ints
+) -> None:
+    for i in range(len(records)):
+        if outcomes[i] != UNDECIDED:
+            continue
+        at = records[i, OFFSET]
+        end = at + records[i, CAPTURED]
+        state, at = link_layers.first_step(records[i, LINK], data, at, end)
+        outcome, at = find_ip(data, at, end, state)
+        if outcome <= IPV6:
+            tunnel, state, inside = tunnels.find(data, at, end, outcome)
+            if tunnel:
+                tunnelled[tunnel] += 1
+                if inner:
+                    outcome, at = find_ip(data, inside, end, state)
+        outcomes[i] = outcome
+        if outcome == IPV4:
+            addresses[i, SRC], addresses[i, DST] = u32(data, at + 12), u32(data, at + 16)
+        elif outcome == IPV6:
+            addresses[i, SRC], addresses[i, SRC_LOW] = u64(data, at + 8), u64(data, at + 16)
+            addresses[i, DST], addresses[i, DST_LOW] = u64(data, at + 24), u64(data, at + 32)

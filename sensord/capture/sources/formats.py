@@ -1,0 +1,73 @@
+"""Telling capture formats apart by their content."""
+
+import shlex
+import struct
+from collections.abc import Iterator
+
+from sensord.capture.events import Dropped, Frames
+from sensord.capture.frames.link_layers import is_read
+from sensord.capture.frames.link_types import UnknownLink
+from sensord.capture.sources import pcap, pcapng
+from sensord.capture.sources.byte_stream import Stream
+from sensord.errors import SensordError
+
+_FOREIGN = {
+    b"snoop\0\0\0": "a snoop",
+    b"GMBU": "a NetMon",
+    b"RTSS": "a NetMon",
+    b"XCP\0": "a NetXRay",
+    b"TRSNIFF data": "a Sniffer",
+    b"iptrace ": "an iptrace",
+    b"\x7fver": "an OmniPeek",
+}
+
+
+class NotACapture(SensordError):
+    """The content is no capture at all, as against one that cannot be read."""
+
+
+def read(stream: Stream, name: str) -> Iterator[Frames | Dropped]:
+    """Pick the reader for a stream, or say what it is instead."""
+    head = stream.peek(24)
+    if head[:4] in pcap.MAGICS:
+        if len(head) == 24 and (version := pcap.version(head)) > pcap.VERSION:
+            raise _too_new(name, "pcap", version)
+        if len(head) == 24 and not is_read(link := pcap.link_type(head)):
+            raise SensordError(f"{name}: {UnknownLink(link)}")
+        return pcap.read(stream)
+    if head[:4] == pcapng.MAGIC:
+        if (version := pcapng.version(head)) != pcapng.VERSION:
+            raise _too_new(name, "pcapng", version)
+        return pcapng.read(stream)
+    known = [kind for magic, kind in _FOREIGN.items() if head.startswith(magic)]
+    if known or _looks_like_erf(head):
+        raise SensordError(
+            f"{name} is {known[0] if known else 'an ERF'} capture, which sensord does not read; "
+            f"convert it with: editcap -F pcap {'' if known else '-T ether '}"
+            f"{shlex.quote(name)} converted.pcap"
+        )
+    what = "is not a capture" if head else "is empty"
+    raise NotACapture(f"{name} {what}; give a pcap or pcapng file, plain or compressed")
+
+
+def first_frames(stream: Stream, name: str) -> Frames | None:
+    return next((each for each in read(stream, name) if isinstance(each, Frames)), None)
+
+
+def _too_new(name: str, kind: str, version: int) -> SensordError:
+    return SensordError(
+        f"{name} is {kind} of major version {version}, which sensord does not read; "
+        "have the tool that wrote it save the usual pcap or pcapng"
+    )
+
+
+def _looks_like_erf(head: bytes) -> bool:
+    """ERF has no magic number, so go by a plausible first record."""
+    if len(head) < 16:
+        return False
+    (seconds,) = struct.unpack_from("<I", head, 4)
+    kind, _, length, _, wire = struct.unpack_from(">BBHHH", head, 8)
+    known_kind = 1 <= kind & 0x7F <= 28 and kind not in b"\t\n\r"
+    return bool(
+        known_kind and 16 <= length <= wire + 256 <= 1 << 14 and 1 << 29 < seconds < 1 << 31
+    )

@@ -1,0 +1,114 @@
+"""Commands about what is not normal, and what the detector should make of it."""
+
+from typing import Annotated
+
+import typer
+
+from sensord.cli import options
+from sensord.cli.options import FOLDER, LIMIT, Flag, Flags, Json, takes
+from sensord.cli.terminal import answers
+from sensord.cli.terminal.answers import show
+
+commands = typer.Typer()
+
+
+@commands.command()
+@takes(
+    question=[
+        options.FAMILY._replace(help="Default: both."),
+        Flag("kind", "KIND", "scan, flood, distribution_shift, unexpected_range or defocused."),
+        Flag("open", "", "Only open alerts, or only closed ones.", "--open/--closed"),
+        *options.TIME,
+        LIMIT,
+        Flag("before", "ID", "Go on before this alert."),
+    ],
+    flags=FOLDER,
+)
+def alerts(question: Flags, flags: Flags, as_json: Json = False) -> None:
+    """What is not normal, newest first."""
+    from sensord.cli.context import answer
+    from sensord.queries.alerts import AlertsQuestion, alerts
+
+    show(answer(alerts, AlertsQuestion, question, flags), as_json, answers.alerts)
+
+
+@commands.command()
+@takes(flags=FOLDER)
+def mute(
+    flags: Flags,
+    what: Annotated[str, typer.Argument(metavar="RANGE|CIDR", help="A range or a real prefix.")],
+    anonymized: Annotated[
+        bool, typer.Option("--anonymized", help="The prefix is as an alert shows it.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Have the detector ignore a range or a known scanner.
+
+    Its traffic is still stored.
+    """
+    from sensord.cli.context import ask, reading
+    from sensord.queries.alerts import MuteRequest, mute
+
+    with reading(flags) as data:
+        kind = "anonymized" if anonymized else "prefix" if data.is_prefix(what) else "range"
+        show(mute(data, ask(MuteRequest, {kind: what})), as_json, answers.mutes)
+
+
+@commands.command()
+@takes(flags=FOLDER)
+def mutes(flags: Flags, as_json: Json = False) -> None:
+    """List what is muted."""
+    from sensord.cli.context import reading
+    from sensord.queries.alerts import mutes
+
+    with reading(flags) as data:
+        show(mutes(data), as_json, answers.mutes)
+
+
+@commands.command()
+@takes(flags=FOLDER)
+def unmute(
+    flags: Flags,
+    number: Annotated[int, typer.Argument(metavar="ID", min=0, max=1 << 62)],
+    as_json: Json = False,
+) -> None:
+    """Lift a mute."""
+    from sensord.cli.context import reading
+    from sensord.queries.alerts import unmute
+
+    with reading(flags) as data:
+        show(unmute(data, number), as_json, answers.mutes)
+
+
+@commands.command()
+@takes(flags=FOLDER)
+def accept(flags: Flags) -> None:
+    """Accept the present traffic as the new normal."""
+    from sensord.cli.context import reading
+    from sensord.queries.alerts import accept
+
+    with reading(flags) as data:
+        print(accept(data).message)
+
+
+@commands.command()
+@takes(
+    question=[
+        Flag("c_err", "X", "The model's error bound. Default: 2/3."),
+        Flag("c_cut", "X", "The cut. Default: half of the error bound."),
+        Flag("n_samp", "N", "Samples that must all detect. Default: 1."),
+        Flag("accuracy", "X", "The share of bins that the model gets right. Default: 1."),
+        Flag("regime", "all|none", "Whether the other bins always detect (default), or never."),
+        Flag("p_fa", "X", "Find the cut or the samples for this false-alarm rate."),
+    ],
+    flags=FOLDER,
+)
+def roc(question: Flags, flags: Flags, as_json: Json = False) -> None:
+    """Chances of detection and false alarm, in theory.
+
+    These are the paper's formulas, and need no data.
+    """
+    from sensord.cli.context import ask
+    from sensord.queries.roc import RocQuestion, roc
+
+    show(roc(ask(RocQuestion, question)), as_json, answers.roc)

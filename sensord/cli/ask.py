@@ -1,0 +1,126 @@
+"""Commands that put a question to a data folder. They work whether or not a daemon runs."""
+
+from typing import Annotated
+
+import typer
+
+from sensord.cli import options
+from sensord.cli.options import FOLDER, LIMIT, MEMORY, Flag, Flags, Json, takes
+from sensord.cli.terminal import answers
+from sensord.cli.terminal.answers import show
+from sensord.errors import UsageError
+
+commands = typer.Typer()
+
+
+@commands.command()
+@takes(flags=FOLDER)
+def status(flags: Flags, as_json: Json = False) -> None:
+    """The sensor's state, and what became of every packet."""
+    from sensord.cli.context import reading
+    from sensord.queries.status import status
+
+    with reading(flags) as data:
+        show(status(data), as_json, answers.status)
+
+
+@commands.command()
+@takes(question=options.WINDOWS, flags=FOLDER)
+def focus(question: Flags, flags: Flags, as_json: Json = False) -> None:
+    """Is the sensor where you think it is?"""
+    from sensord.cli.context import answer
+    from sensord.queries.focus import focus
+    from sensord.queries.questions import OfWindows
+
+    show(answer(focus, OfWindows, question, flags), as_json, answers.focus)
+
+
+@commands.command()
+@takes(
+    question=[*options.LEVEL, LIMIT, Flag("after", "INDEX", "Go on after this window.")],
+    flags=FOLDER,
+)
+def aggregates(
+    question: Flags,
+    flags: Flags,
+    as_json: Json = False,
+    csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+) -> None:
+    """Packets, links and addresses, window by window."""
+    from sensord.cli.context import answer
+    from sensord.queries.aggregates import AggregatesQuestion, aggregates, as_csv
+
+    found = answer(aggregates, AggregatesQuestion, question, flags)
+    show(found, as_json, (lambda _: print(as_csv(found), end="")) if csv else answers.aggregates)
+    if csv and found.next_after is not None:
+        typer.echo(f"note: there is more; add --after {found.next_after}", err=True)
+
+
+@commands.command()
+@takes(question=[*options.CELL_OR_PREFIX, *options.WINDOWS], flags=[*FOLDER, MEMORY])
+def subrange(question: Flags, flags: Flags, as_json: Json = False) -> None:
+    """Packets, links and addresses over a whole span."""
+    from sensord.cli.context import answer
+    from sensord.queries.questions import OfCell
+    from sensord.queries.subrange import subrange
+
+    show(answer(subrange, OfCell, question, flags), as_json, answers.subrange)
+
+
+@commands.command()
+@takes(
+    question=[
+        *options.CELL_OR_PREFIX,
+        Flag("by", "packets|links", "What to rank by. Default: packets."),
+        LIMIT,
+        Flag("offset", "N", "Skip this many."),
+        *options.WINDOWS,
+    ],
+    flags=[*FOLDER, MEMORY],
+)
+def top(
+    question: Flags,
+    flags: Flags,
+    of: Annotated[str, typer.Argument(metavar="[sources|destinations|links]")] = "sources",
+    as_json: Json = False,
+) -> None:
+    """The top sources, destinations or links, anonymized."""
+    from functools import partial
+
+    from sensord.cli.context import answer
+    from sensord.queries.subrange import Talkers, TopQuestion, top
+
+    if of not in list(Talkers):
+        raise UsageError(f"there is no top {of!r}; use {', '.join(Talkers)}")
+    show(answer(partial(top, of=Talkers(of)), TopQuestion, question, flags), as_json, answers.top)
+
+
+@commands.command()
+@takes(question=options.FIT, flags=FOLDER)
+def calibration(question: Flags, flags: Flags, as_json: Json = False) -> None:
+    """What is normal here: a curve fitted to the traffic."""
+    from sensord.cli.context import answer
+    from sensord.queries.calibration import CalibrationQuestion, calibration
+
+    show(answer(calibration, CalibrationQuestion, question, flags), as_json, answers.calibration)
+
+
+@commands.command()
+@takes(question=options.FIT, flags=FOLDER)
+def trend(question: Flags, flags: Flags, as_json: Json = False) -> None:
+    """How a fit's parameters move over time."""
+    from sensord.cli.context import answer
+    from sensord.queries.calibration import CalibrationQuestion, trend
+
+    show(answer(trend, CalibrationQuestion, question, flags), as_json, answers.trend)
+
+
+@commands.command()
+@takes(question=[*options.CELL, *options.WINDOWS], flags=FOLDER)
+def scaling(question: Flags, flags: Flags, as_json: Json = False) -> None:
+    """How each quantity grows with the window size."""
+    from sensord.cli.context import answer
+    from sensord.queries.calibration import scaling
+    from sensord.queries.questions import OfCell
+
+    show(answer(scaling, OfCell, question, flags), as_json, answers.scaling)

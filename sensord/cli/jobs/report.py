@@ -1,0 +1,44 @@
+"""Setting up `sensord report`."""
+
+import secrets
+import tempfile
+from pathlib import Path
+
+import typer
+
+from sensord.api.report import render
+from sensord.cli.context import load_settings, reading
+from sensord.cli.jobs.sensor import store
+from sensord.cli.options import FOLDER, MEMORY, Flags
+from sensord.errors import EXIT_CUT_SHORT, UsageError
+from sensord.queries.report import answers
+
+
+def write(flags: Flags, captures: list[str], output: Path) -> None:
+    if not output.absolute().parent.is_dir():
+        raise UsageError(f"there is no folder {output.parent}; check --output")
+    if not captures:
+        usable = {flag.name for flag in (*FOLDER, MEMORY)}
+        if unused := [name for name, value in flags.items() if value and name not in usable]:
+            raise UsageError(
+                f"--{unused[0].replace('_', '-')} applies to captures only; "
+                "to change a data folder, use `sensord rebuild`"
+            )
+        _write(flags, output)
+        return
+    if flags["data_dir"]:
+        raise UsageError("give either captures or --data-dir")
+    with tempfile.TemporaryDirectory(prefix="sensord-report-") as folder:
+        flags = flags | {"data_dir": folder, "pcap": captures}
+        if not load_settings(flags).key_file:  # A key that is thrown away needs no announcement.
+            Path(folder, "key").write_text(secrets.token_hex(32))
+        _, sensor, interrupted = store(flags, analysis=True, again=False)
+        _write(flags, output)
+    if sensor.capture.damage or interrupted:
+        raise typer.Exit(EXIT_CUT_SHORT)
+
+
+def _write(flags: Flags, output: Path) -> None:
+    with reading(flags, operator=False) as data:
+        output.write_text(render(answers(data)), "utf-8")
+    print(f"Wrote {output}. It holds anonymized addresses only.")

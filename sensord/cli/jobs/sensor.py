@@ -1,0 +1,155 @@
+"""Setting up a run of the pipeline for `run`, `ingest` and `demo`."""
+
+import contextlib
+import logging
+import socket
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+
+import typer
+
+from sensord import logs
+from sensord.api import config as http
+from sensord.capture.events import LINK, Source
+from sensord.capture.frames.decoder import Decoder
+from sensord.capture.sources.files import Files, find_inputs, first_record
+from sensord.cli import signals
+from sensord.cli.context import load_settings
+from sensord.cli.options import Flags
+from sensord.cli.terminal import progress
+from sensord.errors import EXIT_CUT_SHORT, UsageError
+from sensord.kernels import cache
+from sensord.pipeline import wiring
+from sensord.pipeline.sensor import Sensor
+from sensord.processes import confinement
+from sensord.processes.supervisor import Supervisor
+from sensord.settings.model import Listen, Settings
+from sensord.workspace import Workspace, open_workspace
+
+log = logging.getLogger(__name__)
+
+OpenSource = Callable[[Workspace], Source]
+
+
+def run(flags: Flags, *, again: bool) -> None:
+    stop, settings = _begin(flags, daemon=True)
+    if bool(settings.interface) == bool(settings.pcap):
+        raise UsageError("give either --interface IF or --pcap FILE; `sensord demo` needs neither")
+    decoder = wiring.decoder(settings)
+    if settings.interface:
+        if settings.speed:
+            raise UsageError("--speed paces a replay; leave it out with --interface")
+        confinement.use_capture_privilege()
+        live = wiring.live(settings, settings.interface, decoder, stop)
+        _serve(settings, lambda _: live, decoder, stop)
+    else:
+        _serve(settings, _files(settings, decoder, stop, settings.speed, again), decoder, stop)
+
+
+def ingest(flags: Flags, *, analysis: bool, again: bool) -> None:
+    workspace, sensor, interrupted = store(flags, analysis=analysis, again=again)
+    progress.summarize(workspace.folder, sensor, interrupted=interrupted)
+    if sensor.capture.damage or interrupted:
+        raise typer.Exit(EXIT_CUT_SHORT)
+
+
+def store(flags: Flags, *, analysis: bool, again: bool) -> tuple[Workspace, Sensor, bool]:
+    """Run the pipeline over files. The last result says whether it was interrupted."""
+    stop, settings = _begin(flags, daemon=False)
+    decoder = wiring.decoder(settings)
+    open_files = _files(settings, decoder, stop, None, again)
+    wiring.fork_children(settings, analysis=analysis)
+    with open_workspace(settings) as workspace:
+        source = open_files(workspace)
+        sensor = wiring.sensor(workspace, settings, source, decoder, stop, analysis=analysis)
+        with progress.showing(sensor, source.progress) as tick:
+            sensor.run(tick)
+    return workspace, sensor, stop.is_set()
+
+
+def demo(flags: Flags, seed: int) -> None:
+    from sensord.synthetic import demo as synthetic
+    from sensord.synthetic.gateway import ASSIGNED
+
+    stop, settings = _begin(flags, daemon=True)
+    confinement.drop_capture_privileges()
+    with contextlib.ExitStack() as stack:
+        # Only a flag names the demo's folder outright, so it never meets a real sensor's data.
+        folder = flags["data_dir"]
+        if not folder and "data_dir" in settings.model_fields_set:
+            folder = settings.data_dir / "demo"
+        folder = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="sensord-demo-"))
+        own = {
+            "data_dir": folder,
+            "assigned": flags["assigned"] or list(map(str, ASSIGNED.values())),
+            "window": settings.window or synthetic.WINDOW,
+        }
+        settings = load_settings(flags | own)
+        log.info("the demo's traffic is synthetic; its data folder is %s", folder)
+        source = synthetic.Demo(settings.window or synthetic.WINDOW, seed, stop)
+        _serve(settings, lambda _: source, wiring.decoder(settings), stop, synthetic=True)
+
+
+def _begin(flags: Flags, *, daemon: bool) -> tuple[threading.Event, Settings]:
+    confinement.forbid_core_dumps()
+    settings = load_settings(flags)
+    by_default = "json" if daemon and not sys.stderr.isatty() else "text"
+    logs.configure(structured=(settings.log_format or by_default) == "json")
+    cache.announcing = True
+    return signals.stop_event(), settings
+
+
+def _files(
+    settings: Settings, decoder: Decoder, stop: threading.Event, speed: float | None, again: bool
+) -> OpenSource:
+    confinement.drop_capture_privileges()
+    inputs = find_inputs(settings.pcap)
+    for item in inputs:  # A filter that does not suit a file is refused before anything is stored.
+        if decoder.bpf and item.size and (record := first_record(item.path)) is not None:
+            decoder.bpf.check_for_files(int(record[LINK]))
+    return lambda workspace: Files(
+        inputs if again else wiring.unread(workspace, inputs), stop, speed
+    )
+
+
+def _serve(
+    settings: Settings,
+    open_source: OpenSource,
+    decoder: Decoder,
+    stop: threading.Event,
+    *,
+    synthetic: bool = False,
+) -> None:
+    with (
+        http.bind(settings.listen) as listener,
+        open_workspace(settings, synthetic=synthetic) as workspace,
+    ):
+        source = open_source(workspace)
+        server = _start_server(settings, workspace, listener)
+        sensor = wiring.sensor(workspace, settings, source, decoder, stop, server=server)
+        sensor.run()
+    log.info("stopped", extra={"fields": {"seen": sensor.seen}})
+    if sensor.capture.damage:
+        raise typer.Exit(EXIT_CUT_SHORT)
+
+
+def _start_server(settings: Settings, workspace: Workspace, listener: socket.socket) -> Supervisor:
+    config = http.ServerConfig(
+        folder=workspace.folder,
+        access=http.access(settings, workspace.folder, listener),
+        descriptor=listener.fileno(),
+        tls=http.tls_files(settings),
+        query_links=wiring.budget(settings, workspace.site.window).query_links,
+        query_windows=settings.query_windows,
+        query_seconds=settings.query_timeout,
+        query_concurrency=settings.query_concurrency,
+    )
+    server = Supervisor("the HTTP service", "sensord.api.server:serve", config, config.descriptor)
+    address = Listen(settings.listen.host, listener.getsockname()[1])
+    log.info("serving on http%s://%s/", "s" if config.tls else "", address)
+    if not config.access.open_reads:
+        token = settings.reader_token_file or workspace.folder.path / "reader.token"
+        log.info("requests need a token; the reader's is in %s", token)
+    return server

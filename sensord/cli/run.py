@@ -1,0 +1,69 @@
+"""Commands that run the pipeline."""
+
+from typing import Annotated
+
+import typer
+
+from sensord.cli import signals
+from sensord.cli.options import FOLDER, INPUT, PIPELINE, SERVER, SITE, Again, Flags, takes
+
+commands = typer.Typer()
+
+
+@commands.command()
+@takes(flags=[*INPUT, *FOLDER, *SITE, *PIPELINE, *SERVER])
+def run(
+    flags: Flags,
+    more: Annotated[list[str] | None, typer.Argument(metavar="[FILE]...", hidden=True)] = None,
+    again: Again = False,
+) -> None:
+    """Watch an interface or replay captures, and serve HTTP."""
+    signals.ignore_log_rotation()
+    from sensord.cli.jobs import sensor
+
+    flags["pcap"] = (flags["pcap"] or []) + (more or [])
+    sensor.run(flags, again=again)
+
+
+@commands.command()
+@takes(flags=[*FOLDER, *SITE, *PIPELINE])
+def ingest(
+    flags: Flags,
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="FILE...", help="Captures, folders of them, or - for a pipe."),
+    ],
+    analysis: Annotated[bool, typer.Option(help="--no-analysis stores the matrices only.")] = True,
+    again: Again = False,
+) -> None:
+    """Store and analyse captures, then exit."""
+    signals.ignore_log_rotation()
+    from sensord.cli.jobs import sensor
+
+    sensor.ingest(flags | {"pcap": files}, analysis=analysis, again=again)
+
+
+@commands.command()
+@takes(flags=[*FOLDER, *SITE, *PIPELINE, *SERVER])
+def demo(
+    flags: Flags, seed: Annotated[int, typer.Option(min=0, help="Of the traffic.")] = 1
+) -> None:
+    """Run on synthetic traffic, in a folder of its own."""
+    signals.ignore_log_rotation()
+    from sensord.cli.jobs import sensor
+
+    sensor.demo(flags, seed)
+
+
+@commands.command()
+def interfaces() -> None:
+    """List the interfaces that can be captured."""
+    from sensord.capture.sources import interfaces as host
+    from sensord.cli.terminal.columns import print_table
+
+    found = filter(None, map(host.describe, host.names()))
+    rows = [
+        (each.name, each.state, "" if each.loopback else " ".join(host.offloads(each.name)))
+        for each in found
+    ]
+    print_table(["interface", "state", "merging offloads"], rows)

@@ -1,0 +1,1 @@
+"""Answers and progress, as text for a person."""

@@ -1,0 +1,264 @@
+"""Each answer as text for a terminal. The types are for checking only, to keep imports light."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict, astuple
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from sensord.cli.terminal.columns import print_fields, print_notes, print_table
+from sensord.errors import EXIT_CUT_SHORT
+from sensord.text import format_bytes, plural, tallied
+
+if TYPE_CHECKING:
+    from sensord.fleet.analyze import Fleet
+    from sensord.queries.aggregates import Aggregates
+    from sensord.queries.alerts import Alerts, Mutes
+    from sensord.queries.archives import Verification
+    from sensord.queries.calibration import Calibration, Scaling, Subject, Trend
+    from sensord.queries.focus import Focus
+    from sensord.queries.roc import Roc
+    from sensord.queries.status import Status
+    from sensord.queries.subrange import Subrange, Top
+    from sensord.queries.sums import Coverage
+
+_SHORT_QUANTITIES = (
+    *("packets", "links", "max link", "sources", "max src", "max fan-out"),
+    *("destinations", "max dst", "max fan-in"),
+)
+_ROC_TERMS = {
+    "c_err": "how far normal traffic strays from the model, at most",
+    "c_cut": "how far a count must stray to be flagged",
+    "n_samp": "windows that must all be flagged for an alarm",
+    "accuracy": "the share of counts that the model gets right",
+    "regime": "whether the other counts are all flagged, or none",
+    "p_d": "the chance that an attack raises an alarm",
+    "p_fa": "the chance that normal traffic raises an alarm",
+    "tt": "in one window: an attack, flagged",
+    "tb": "an attack, missed",
+    "bt": "normal traffic, flagged",
+    "bb": "normal traffic, let pass",
+}
+
+
+def show(answer: Any, as_json: bool, as_text: Callable[[Any], None]) -> None:
+    if as_json:
+        print(answer.model_dump_json())
+    else:
+        as_text(answer)
+    if getattr(answer, "damaged", None):
+        raise typer.Exit(EXIT_CUT_SHORT)
+
+
+def status(answer: Status) -> None:
+    packets = answer.packets
+    state = answer.state + (f": {answer.problem}" if answer.problem else "")
+    print_fields(
+        {
+            "state": state + " (synthetic traffic)" * answer.synthetic,
+            "seen": packets.seen,
+            "ipv4": packets.ipv4,
+            "ipv6": packets.ipv6,
+            "skipped": tallied(packets.skipped),
+            "dropped": tallied(packets.dropped),
+            "gaps": f"{answer.gaps} ({answer.gap_seconds:.1f} s)",
+            "window": answer.window,
+        }
+    )
+    print()
+    print_table(
+        ["family", "windows", "archive", "from", "to", "detector", "open alerts"],
+        [
+            (
+                *(family, of.windows, format_bytes(of.archive_bytes), of.start, of.end),
+                *("learning" if of.learning else "watching", of.open_alerts),
+            )
+            for family, of in answer.families.items()
+        ],
+    )
+    print_notes(answer.notes)
+
+
+def focus(answer: Focus) -> None:
+    print(f"{answer.verdict}: {answer.advice}")
+    if answer.suggested_assigned:
+        flags = " ".join(f"--assigned {prefix}" for prefix in answer.suggested_assigned)
+        print(
+            f"These hold exactly one end of {answer.suggested_coverage:.1%} of packets:\n  {flags}"
+        )
+    bits = answer.divergence
+    for title, table in {
+        f"As captured (unlike random addresses by {bits.packets:.1f} bits)": answer.packets,
+        f"Bytes reversed (unlike random addresses by {bits.swapped:.1f} bits)": answer.swapped,
+        "Random addresses": [list(map(round, row)) for row in answer.random],
+    }.items():
+        print(f"\n{title}")
+        _print_cells(answer.ranges, table)
+    if answer.unexpected:
+        print(f"\nNot expected of the {answer.placement} placement")
+        rows = [(c.src, c.dst, c.packets, f"{c.share:.2%}", c.meaning) for c in answer.unexpected]
+        print_table(["from", "to", "packets", "share", ""], rows)
+    print_notes(answer.notes)
+
+
+def aggregates(answer: Aggregates) -> None:
+    print(f"{answer.src or 'all'} to {answer.dst or 'all'}, windows of {answer.window:,} packets")
+    rows = [
+        (
+            each.index,
+            each.start,
+            *(astuple(each.quantities) if each.quantities else [None] * len(_SHORT_QUANTITIES)),
+            each.not_computed or ("partial " * each.partial + "lossy" * each.lossy),
+        )
+        for each in answer.windows
+    ]
+    print_table(["index", "start", *_SHORT_QUANTITIES, ""], rows)
+    print_notes(answer.notes + _more("--after", answer.next_after))
+
+
+def subrange(answer: Subrange) -> None:
+    _coverage(answer)
+    print_fields(asdict(answer.quantities))
+
+
+def top(answer: Top) -> None:
+    _coverage(answer)
+    rows = [talker.model_dump(exclude_none=True) for talker in answer.top]
+    if rows:
+        print_table(list(rows[0]), [list(row.values()) for row in rows])
+    print_notes(["addresses are anonymized", *_more("--offset", answer.next_offset)])
+
+
+def calibration(answer: Calibration) -> None:
+    windows = f"{plural(answer.windows, 'window')} of {answer.window:,} packets"
+    print(f"{answer.quantity}, {_cell(answer)}, {windows}")
+    print(f"{answer.quality}: {answer.message}")
+    if answer.alpha is not None:
+        print()
+        rows = [
+            ("alpha", answer.alpha, answer.alpha_interval),
+            ("delta", answer.delta, answer.delta_interval),
+        ]
+        print_table(["", "estimate", "95% interval"], rows)
+    if answer.bins:
+        print()
+        print_table(
+            ["from", "to", "count", "observed", "spread", "model", "gaussian"],
+            [
+                (
+                    b.low,
+                    b.high,
+                    b.count,
+                    b.observed,
+                    b.spread,
+                    b.model,
+                    b.gaussian and round(b.gaussian, 9),
+                )
+                for b in answer.bins
+            ],
+        )
+
+
+def trend(answer: Trend) -> None:
+    print(f"{answer.quantity}, {_cell(answer)}, windows of {answer.window:,} packets")
+    print_table(
+        ["start", "windows", "alpha", "95% interval", "delta", "95% interval", "fit"],
+        [
+            (p.start, p.windows, p.alpha, p.alpha_interval, p.delta, p.delta_interval, p.quality)
+            for p in answer.points
+        ],
+    )
+
+
+def scaling(answer: Scaling) -> None:
+    print(f"{_cell(answer)}: the mean of each quantity by window size")
+    rows = [(name, law.exponent, *law.means) for name, law in answer.quantities.items()]
+    print_table(["quantity", "exponent", *(f"{size:,}" for size in answer.windows)], rows)
+    print_notes(["an exponent needs full windows of two sizes"] * (len(answer.windows) < 2))
+
+
+def roc(answer: Roc) -> None:
+    values = answer.model_dump(include=set(_ROC_TERMS)) | asdict(answer.outcomes)
+    print_table(["", "", "meaning"], [(n, values[n], text) for n, text in _ROC_TERMS.items()])
+    points = answer.curve[::10]
+    if design := answer.design:
+        print(f"\nTo reach a false-alarm rate of {design.p_fa:g}:", end="")
+        points = [point for point in (design.by_cut, design.by_samples) if point]
+    print()
+    print_table(["c_cut", "n_samp", "p_d", "p_fa"], [list(dict(p).values()) for p in points])
+    print_notes(
+        ["the bins that the model gets wrong raise more false alarms than that"] * (not points)
+    )
+
+
+def alerts(answer: Alerts) -> None:
+    rows = [
+        (
+            *(a.id, a.kind, a.family, f"{a.src} to {a.dst}", a.start, "open" if a.open else a.end),
+            *(a.observed, a.expected, a.measure, " ".join(a.addresses[:3])),
+        )
+        for a in answer.alerts
+    ]
+    header = "id kind family cell start end observed expected measure addresses"
+    print_table(header.split(), rows) if rows else print("No alerts.")
+    print_notes(answer.notes + _more("--before", answer.next_before))
+
+
+def mutes(answer: Mutes) -> None:
+    rows = [list(dict(mute).values()) for mute in answer.mutes]
+    print_table(["id", "range", "anonymized prefix", "since"], rows) if rows else print("No mutes.")
+
+
+def verification(answer: Verification) -> None:
+    sound = f"{plural(answer.windows, 'window')} with {plural(answer.packets, 'packet')}"
+    print(f"Sound: {sound}, in {plural(answer.tars, 'tar')}.")
+    for problem in answer.damaged:
+        print(f"damaged: {problem}")
+    if answer.damaged:
+        print("Restore these from a copy, or delete tar and manifest and run `sensord rebuild`.")
+
+
+def fleet(answer: Fleet) -> None:
+    named = [*((sensor.location, sensor) for sensor in answer.sensors), ("sum", answer)]
+    cells = [(f"sum, {cell.src} to {cell.dst}", cell) for cell in answer.cells]
+    print_table(
+        ["", *_SHORT_QUANTITIES], [(name, *astuple(of.quantities)) for name, of in named + cells]
+    )
+    print("\nFits of the summed matrices")
+    print_table(
+        ["", "distribution", "alpha", "delta", "fit"],
+        [
+            (name, which, fit.alpha, fit.delta, fit.quality)
+            for name, of in named + cells
+            for which, fit in of.fits.items()
+        ],
+    )
+    for name, of in named:
+        print(f"\nFocus of {name}")
+        _print_cells(of.focus.ranges, of.focus.packets)
+    print()
+    for sensor in answer.sensors:
+        for difference in sensor.differs:
+            print(f"{sensor.location} differs in {difference}")
+    print_notes(f"left out: {problem}" for problem in answer.damaged)
+
+
+def _print_cells(ranges: list[str], table: list[list[int]]) -> None:
+    print_table(
+        ["from \\ to", *ranges], [(name, *row) for name, row in zip(ranges, table, strict=True)]
+    )
+
+
+def _cell(answer: Subject) -> str:
+    return f"{answer.src or 'all'} to {answer.dst or 'all'}"
+
+
+def _coverage(answer: Coverage) -> None:
+    print(f"The sum of {plural(answer.windows, 'window')}")
+    print_notes(f"left out: {problem}" for problem in answer.damaged)
+
+
+def _more(flag: str, value: int | None) -> list[str]:
+    return [] if value is None else [f"there is more; add {flag} {value}"]

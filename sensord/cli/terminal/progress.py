@@ -1,0 +1,93 @@
+"""What `ingest` shows while it works, and when it is done."""
+
+import contextlib
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+from sensord.capture.events import Progress
+from sensord.matrix.family import Family
+from sensord.pipeline.sensor import Sensor
+from sensord.queries import focus, status
+from sensord.queries.data import Limits, open_data
+from sensord.queries.questions import OfWindows
+from sensord.store.catalog import Catalog
+from sensord.store.folder import DataFolder
+from sensord.store.ledger import DROPPED, SKIPPED, by_reason
+from sensord.text import format_bytes, plural, tallied
+
+log = logging.getLogger(__name__)
+
+_LOG_SECONDS = 5  # Between progress lines, where there is no terminal to redraw.
+
+
+@contextlib.contextmanager
+def showing(sensor: Sensor, progress: Progress) -> Iterator[Callable[[], None]]:
+    """Yields the function that refreshes the display."""
+    if not sys.stderr.isatty():
+        yield _now_and_then(lambda: _describe(sensor, progress))
+        return
+
+    from rich import progress as rich
+    from rich.console import Console
+
+    columns = rich.BarColumn(20), rich.TextColumn("{task.description}")
+    with rich.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("starting", total=progress.total)
+        yield lambda: bar.update(
+            task, completed=progress.done, description=_describe(sensor, progress)
+        )
+
+
+def analysing(catalog: Catalog) -> Callable[[], None]:
+    return _now_and_then(lambda: f"{sum(map(catalog.analysis_lag, Family)):,} windows to analyse")
+
+
+def _now_and_then(describe: Callable[[], str]) -> Callable[[], None]:
+    due = time.monotonic() + _LOG_SECONDS
+
+    def tick() -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _LOG_SECONDS
+            log.info("%s", describe())
+
+    return tick
+
+
+def _describe(sensor: Sensor, progress: Progress) -> str:
+    line = f"{plural(sensor.seen, 'packet')}, {sensor.seen / sensor.elapsed:,.0f} a second"
+    if not (progress.total and progress.done):
+        return line
+    share = progress.done / progress.total
+    if share >= 1:
+        return f"{plural(sensor.seen, 'packet')} read, analysing"
+    minutes, seconds = divmod(round(sensor.elapsed * (1 - share) / share), 60)
+    return f"{share:.0%}, {line}, {minutes}:{seconds:02d} left"
+
+
+def summarize(folder: DataFolder, sensor: Sensor, *, interrupted: bool) -> None:
+    counted, seconds = sensor.tally.counters(), sensor.elapsed
+    rate = f"{sensor.seen / seconds:,.0f} a second"
+    print(f"Read {plural(sensor.seen, 'packet')} in {seconds:.1f} s ({rate}).")
+    print(f"  stored:   {counted[Family.IPV4]:,} IPv4, {counted[Family.IPV6]:,} IPv6")
+    for name, kind in (("skipped", SKIPPED), ("dropped", DROPPED)):
+        if reasons := by_reason(counted, kind):
+            print(f"  {name}:  {tallied(reasons)}")
+    # Not as the operator: this output often ends in a log, where no real prefix belongs.
+    with open_data(folder, Limits(), operator=False) as data:
+        now = status.status(data)
+        busiest = max(Family, key=lambda family: now.families[family].packets)
+        focused = focus.focus(data, OfWindows(family=busiest))
+    families = now.families.values()
+    windows, size = sum(of.windows for of in families), sum(of.archive_bytes for of in families)
+    print(
+        f"  archive:  {plural(windows, 'window')}, {format_bytes(size)}, in {folder.archive_path}"
+    )
+    print(f"  focus:    {focused.verdict}. {focused.advice}")
+    for note in now.notes:
+        if note not in data.beat.notes:  # Those were logged as they came up.
+            print(f"  note:     {note}")
+    if interrupted:
+        print("Interrupted: what was read is stored. Run the same command again to resume.")

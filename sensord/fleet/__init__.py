@@ -1,0 +1,1 @@
+"""Many sensors' archives, summed in local processes or on Dask."""

@@ -1,0 +1,1 @@
+"""What the per-packet code is written with: numba's decorators, intrinsics and array types."""

@@ -1,0 +1,23 @@
+"""A finished window. It has a module of its own so that handling one needs no GraphBLAS."""
+
+import hashlib
+from dataclasses import dataclass
+
+from sensord.kernels.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Serialized:
+    blob: bytes
+    sha256: str
+    library: str
+    links: int
+    tables: Ints  # The focus table and its byte-swapped twin.
+
+    @classmethod
+    def of(cls, blob: bytes, library: str, links: int, tables: Ints) -> "Serialized":
+        return cls(blob, hashlib.sha256(blob).hexdigest(), library, links, tables)
+
+    @property
+    def packets(self) -> int:
+        return int(self.tables[0].sum())

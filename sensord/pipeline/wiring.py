@@ -1,0 +1,146 @@
+"""From settings to a sensor that is ready to run."""
+
+import shutil
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+
+from sensord.capture.events import Source
+from sensord.capture.frames.bpf import Filter
+from sensord.capture.frames.decoder import Decoder
+from sensord.capture.frames.exclusion import Exclusion
+from sensord.capture.sources.files import Files, Input
+from sensord.capture.sources.libpcap import LiveOptions
+from sensord.capture.sources.live import Live
+from sensord.errors import UsageError
+from sensord.matrix.cryptopan import labeller
+from sensord.matrix.family import Family
+from sensord.pipeline.resume import identify, unfinished
+from sensord.pipeline.ring import PAIR_BYTES, Ring
+from sensord.pipeline.sensor import Plan, Sensor
+from sensord.pipeline.worker_pool import WORKER, Pool
+from sensord.processes.child import fork_spares
+from sensord.processes.supervisor import Supervisor
+from sensord.settings.budget import Budget
+from sensord.settings.cores import usable_cores
+from sensord.settings.model import Settings
+from sensord.store import recovery
+from sensord.store.retention import Retention
+from sensord.text import plural
+from sensord.workspace import Workspace
+
+_ANALYST = "sensord.analyst.rollup:serve"
+_DAEMON_SECONDS, _DAEMON_BYTES = 30 * 86400, 20 << 30
+_DAEMON_FLOOR, _DAEMON_FLOOR_SHARE = 1 << 30, 0.05
+_BACKLOG_PACKETS = 1 << 23
+_MAX_SLOTS = 1 << 14
+
+
+def decoder(settings: Settings) -> Decoder:
+    bpf = Filter(settings.filter) if settings.filter else None
+    if bpf:
+        bpf.check()
+    exclusion = None
+    if excluded := settings.excluded_prefixes():
+        ipv4, ipv6 = ([(p.network, p.last) for p in excluded if p.family is f] for f in Family)
+        exclusion = Exclusion(ipv4, ipv6, both_ends=settings.exclude_ends == "both")
+    inner = settings.tunnels == "inner"
+    return Decoder(inner=inner, swap_bytes=settings.swap_bytes, bpf=bpf, exclusion=exclusion)
+
+
+def live(settings: Settings, interface: str, decoder: Decoder, stop: threading.Event) -> Live:
+    options = LiveOptions(
+        interface, settings.snap_length, settings.buffer_size, settings.promiscuous, decoder.bpf
+    )
+    return Live(options, stop)
+
+
+def unread(workspace: Workspace, inputs: Sequence[Input]) -> list[Input]:
+    """The inputs that are not yet stored in full, made ready to resume."""
+    inputs = identify(inputs, workspace.catalog, labeller(workspace.mapping))
+    identities = {item.identity for item in inputs if item.identity}
+    recovery.take_back_interrupted(workspace.folder, workspace.catalog, identities)
+    return unfinished(inputs, workspace.catalog)
+
+
+def workers(settings: Settings, *, analysis: bool = True) -> int:
+    """Analysis needs a core of its own. Four workers outrun the one capture thread."""
+    return settings.workers or min(max(usable_cores() - analysis, 1), 4)
+
+
+def fork_children(settings: Settings, *, analysis: bool) -> None:
+    """For a batch job, whose start-up is part of its time. It comes before the workspace."""
+    fork_spares([WORKER] * workers(settings, analysis=analysis) + [_ANALYST] * analysis)
+
+
+def budget(settings: Settings, window: int) -> Budget:
+    return Budget(
+        settings.memory, workers(settings), _slots(settings, window) * window * PAIR_BYTES
+    )
+
+
+def analyst(workspace: Workspace, settings: Settings) -> Supervisor:
+    max_links = budget(settings, workspace.site.window).roll_up_links
+    argument = workspace.folder, max_links, settings.learning
+    return Supervisor("analysis", _ANALYST, argument)
+
+
+def sensor(
+    workspace: Workspace,
+    settings: Settings,
+    source: Source,
+    decoder: Decoder,
+    stop: threading.Event,
+    *,
+    server: Supervisor | None = None,
+    analysis: bool = True,
+) -> Sensor:
+    """With a server, the sensor is a daemon."""
+    assert workspace.mapping
+    window, daemon = workspace.site.window, server is not None
+    retention = _retention(settings, workspace.folder.path, daemon)
+    ring = Ring(
+        _slots(settings, window), window, backlog=max(1, min(_BACKLOG_PACKETS // window, 512))
+    )
+    files = source.inputs if isinstance(source, Files) else None
+    identities = [item.identity for item in files or () if item.identity]
+    count = workers(settings, analysis=analysis)
+    on_disk = source.progress.total is not None  # Whatever feeds a pipe may be unable to wait.
+    plan = Plan(
+        source=source,
+        description=plural(len(files), "file")
+        if files is not None
+        else settings.interface or "demo",
+        decoder=decoder,
+        ring=ring,
+        pool=Pool(count, ring, workspace.ranges, workspace.mapping),
+        retention=retention,
+        daemon=daemon,
+        take_turns=on_disk and count == 1 and usable_cores() - analysis <= 1,
+        resumable=files is not None and len(identities) == len(files),
+        cursors={identity: workspace.catalog.ledger.cursor(identity) for identity in identities},
+    )
+    analysing = analyst(workspace, settings) if analysis else None
+    return Sensor(workspace, plan, stop, analysing, [server] if server else [])
+
+
+def _slots(settings: Settings, window: int) -> int:
+    """At least one for each family's open window and each worker, and one to change over."""
+    wanted = min(settings.ring_size // (window * PAIR_BYTES), _MAX_SLOTS)
+    return max(wanted, len(Family) + workers(settings, analysis=False) + 1)
+
+
+def _retention(settings: Settings, path: Path, daemon: bool) -> Retention:
+    """A daemon is bounded by default. Anything else deletes only when asked to."""
+    if (settings.min_free or 0) >= shutil.disk_usage(path).total:
+        raise UsageError("--min-free is more than the whole disk, and would delete all; lower it")
+    asked = settings.retain_age, settings.retain_size, settings.min_free
+    if not daemon:
+        return Retention(*asked)
+    floor = min(_DAEMON_FLOOR, int(_DAEMON_FLOOR_SHARE * shutil.disk_usage(path).total))
+    age, size, free = asked
+    return Retention(
+        _DAEMON_SECONDS if age is None else age,
+        _DAEMON_BYTES if size is None else size,
+        floor if free is None else free,
+    )

@@ -1,0 +1,86 @@
+"""The workers, seen from the parent. One that dies is replaced, and its window redone."""
+
+import logging
+import queue
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from sensord.errors import SensordError
+from sensord.matrix.cryptopan import CryptoPAn
+from sensord.matrix.family import Family
+from sensord.matrix.ranges import Ranges
+from sensord.matrix.serialized import Serialized
+from sensord.pipeline.ring import Ring
+from sensord.processes.child import GONE, Child, killed_from_outside
+
+log = logging.getLogger(__name__)
+
+WORKER = "sensord.pipeline.worker:serve"
+
+_FAULTS, _KILLS = 3, 100  # A window is given up after this many of either.
+
+
+class _Worker:
+    def __init__(self, ring: Ring, ranges: Ranges, mapping: CryptoPAn) -> None:
+        self._setup = ring.memory, ranges, mapping
+        self.restarts, self.seconds = 0, 0.0
+        self._start()
+
+    def _start(self) -> None:
+        self.child = Child(WORKER, self._setup, self._setup[0].descriptor)
+
+    def ask(self, job: tuple[Family, int, int] | None) -> Any:
+        """Do a job; with none, get ready to do the first one as fast as the rest."""
+        faults = kills = 0
+        while faults < _FAULTS and kills < _KILLS:
+            try:
+                self.child.connection.send(job)
+                built, seconds = self.child.connection.recv()
+                self.seconds += seconds
+                return built
+            except GONE:
+                status = self.child.end(patience=1)
+                log.warning("a worker ended with status %d; starting another", status)
+                kills += killed_from_outside(status)
+                faults += not killed_from_outside(status)
+                self.restarts += 1
+                self._start()
+        raise SensordError("the workers keep dying; check the log above, and the memory limit")
+
+
+class Pool:
+    def __init__(self, count: int, ring: Ring, ranges: Ranges, mapping: CryptoPAn) -> None:
+        self._ring = ring
+        self._workers = [_Worker(ring, ranges, mapping) for _ in range(count)]
+        self._idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
+        for worker in self._workers:
+            self._idle.put(worker)
+        self._threads = ThreadPoolExecutor(count, "worker")
+
+    @property
+    def restarts(self) -> int:
+        return sum(worker.restarts for worker in self._workers)
+
+    @property
+    def seconds(self) -> float:
+        return sum(worker.seconds for worker in self._workers)
+
+    def wait_until_ready(self) -> None:
+        list(self._threads.map(lambda worker: worker.ask(None), self._workers))
+
+    def build(self, family: Family, slot: int, packets: int) -> Future[Serialized]:
+        return self._threads.submit(self._build, family, slot, packets)
+
+    def _build(self, family: Family, slot: int, packets: int) -> Serialized:
+        worker = self._idle.get()
+        try:
+            built: Serialized = worker.ask((family, slot, packets))
+            return built
+        finally:
+            self._idle.put(worker)
+            self._ring.built(slot)
+
+    def close(self) -> None:
+        self._threads.shutdown()
+        for worker in self._workers:
+            worker.child.end()

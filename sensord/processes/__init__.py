@@ -1,0 +1,1 @@
+"""Starting, confining and supervising child processes."""
