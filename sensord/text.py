@@ -90,6 +90,21 @@ def format_bytes(count: float) -> str:
     return f"{count:.1f} TiB"
 
 
+def format_seconds(seconds: float) -> str:
+    for unit, length, most in ("s", 1, 90), ("min", 60, 90), ("h", 3600, 48):
+        if seconds < most * length:
+            return f"{max(1, round(seconds / length))} {unit}"
+    return f"{seconds / 86400:,.0f} days"
+
+
+def format_bits(per_second: float) -> str:
+    for unit in ("bit/s", "kbit/s", "Mbit/s"):
+        if per_second < 999.5:
+            return f"{per_second:.3g} {unit}"
+        per_second /= 1000
+    return f"{per_second:.3g} Gbit/s"
+
+
 def as_time(nanoseconds: int) -> datetime:
     seconds, fraction = divmod(nanoseconds, 10**9)
     return datetime.fromtimestamp(seconds, UTC).replace(microsecond=fraction // 1000)

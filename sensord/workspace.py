@@ -8,15 +8,18 @@ from dataclasses import dataclass
 
 from sensord.analysis import placement
 from sensord.errors import SensordError, UsageError
+from sensord.matrix import slices
 from sensord.matrix.cryptopan import CryptoPAn
 from sensord.matrix.family import Family
 from sensord.matrix.ranges import Ranges
+from sensord.matrix.window import from_rows
 from sensord.settings.model import DEFAULT_MAX_WINDOW, DEFAULT_WINDOW, Settings
-from sensord.store import heartbeat, recovery, secrets
+from sensord.store import heartbeat, journal, recovery, secrets
 from sensord.store.appender import Appender
 from sensord.store.catalog import Catalog
 from sensord.store.folder import DataFolder, Site
 from sensord.store.manifest import Header
+from sensord.store.slices import Form, Sliced
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +48,28 @@ class Workspace:
 
     def appender(self, family: Family) -> Appender:
         return recovery.open_appender(self.folder, self.catalog, self.header(family))
+
+    def adopt_journal(self, family: Family) -> None:
+        """Store the window that a crash left open, as a stop would have."""
+        path, catalog = self.folder.journal_path(family), self.catalog
+        found = journal.read(path)
+        if found and self.mapping and found.note.index == (to := self.appender(family)).next_index:
+            origin = found.note.origin.model_copy(update={"interrupted": True})
+            partition = self.ranges.partition(family)
+            window, rows = from_rows(found.rows, partition, self.mapping)
+            form = Form.PACKETS if found.note.form is Form.PACKETS else Form.SECONDS
+            sliced = Sliced.of(form, slices.rates_of(rows), rows)
+            try:
+                manifest = to.append([(origin, window)])
+            except OSError as error:  # A sensor must start on a full disk. They count as dropped.
+                log.error("cannot store the window that was open: %s", error.strerror)
+            else:
+                path.unlink()
+                with catalog.transaction():
+                    catalog.record(manifest)
+                    about = family, found.note.index, origin, self.site.ranges_id
+                    catalog.slices.put(*about, sliced, catalog.clock.now())
+        path.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager
@@ -87,7 +112,11 @@ def open_workspace(
             if before and before.ranges_id not in ("", ranges_id):
                 _say_what_went(folder, before.ranges_id, ranges, mapping)
             recovery.recover(folder, catalog)
-            yield Workspace(folder, site, ranges, mapping, catalog)
+            workspace = Workspace(folder, site, ranges, mapping, catalog)
+            for family in Family:
+                workspace.adopt_journal(family)
+            recovery.count_what_is_lost(folder, catalog)
+            yield workspace
 
 
 def _say_what_went(

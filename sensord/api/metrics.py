@@ -26,6 +26,9 @@ from sensord.store.high_water import HighWater
 from sensord.store.ledger import (
     ALERTS,
     ANALYSIS_NS,
+    BYTES,
+    CELL_BYTES,
+    CELL_PACKETS,
     DROP_REASONS,
     LOST,
     RESTARTS,
@@ -146,6 +149,12 @@ def _packets(data: Data, now: status.Status) -> Iterator[Metric]:
         "skipped_packets", "Packets seen and not stored.", _by_name(packets.skipped), "reason"
     )
     yield _counter("dropped_packets", "Packets lost.", _by_name(dropped), "reason")
+    sizes = {f.value: counted[BYTES + f] + counted[LOST + BYTES + f] for f in Family}
+    yield _counter("bytes", "IP lengths of the packets read.", _by_name(sizes), "family")
+    stored = status.stored_counters(data)
+    for name, kind in ("packets", CELL_PACKETS), ("bytes", CELL_BYTES):
+        cells: Samples = {tuple(key.split(":")): n for key, n in by_reason(stored, kind).items()}
+        yield _counter(f"cell_{name}", f"Stored {name}, by their ranges.", cells, "family src dst")
     yield _counter("gap_seconds", "Time that the interface delivered nothing.", now.gap_seconds)
 
 
@@ -182,6 +191,7 @@ def _storage(data: Data, now: status.Status) -> Iterator[Metric]:
         yield _gauge(name, text, samples, "family")
     disk = shutil.disk_usage(data.folder.path)
     yield _gauge("catalog_bytes", "Size of the catalog.", now.catalog_bytes)
+    yield _gauge("slice_bytes", "The part of it that keeps single seconds.", now.slice_bytes)
     yield _gauge("disk_free_bytes", "Free space under the data folder.", disk.free)
     yield _gauge("disk_size_bytes", "Size of the file system under the data folder.", disk.total)
 

@@ -12,7 +12,17 @@ from pydantic import BaseModel
 from sensord.api import warnings
 from sensord.api.access import Role, role
 from sensord.api.config import ServerConfig
-from sensord.queries import aggregates, alerts, archives, calibration, focus, roc, status, subrange
+from sensord.queries import (
+    aggregates,
+    alerts,
+    archives,
+    calibration,
+    focus,
+    rates,
+    roc,
+    status,
+    subrange,
+)
 from sensord.queries.data import Data, Limits, NotFound, open_data
 from sensord.queries.questions import OfCell, OfWindows
 
@@ -106,6 +116,11 @@ def get_aggregates(
         return answer
     paging = {} if answer.next_after is None else {"X-Next-After": str(answer.next_after)}
     return Response(aggregates.as_csv(answer), headers=paging, media_type="text/csv")
+
+
+@router.get("/rates")
+def get_rates(data: Open, question: Annotated[rates.RatesQuestion, Query()]) -> rates.Rates:
+    return rates.rates(data, question)
 
 
 @router.get("/subrange", dependencies=_SUMS)

@@ -25,6 +25,25 @@ def status(flags: Flags, as_json: Json = False) -> None:
 
 
 @commands.command()
+@takes(
+    question=[
+        Flag("step", "TIME", "Seconds, or like 5m. Default: to give up to 360 steps."),
+        Flag("seconds", "TIME", "Only the latest so many seconds, or like 1h."),
+        *options.CELL,
+        options.FAMILY._replace(help="Default: both together."),
+        *options.TIME,
+    ],
+    flags=FOLDER,
+)
+def rates(question: Flags, flags: Flags, as_json: Json = False) -> None:
+    """Packets and bits a second, over time."""
+    from sensord.cli.context import answer
+    from sensord.queries.rates import RatesQuestion, rates
+
+    show(answer(rates, RatesQuestion, question, flags), as_json, answers.rates)
+
+
+@commands.command()
 @takes(question=options.WINDOWS, flags=FOLDER)
 def focus(question: Flags, flags: Flags, as_json: Json = False) -> None:
     """Is the sensor where you think it is?"""

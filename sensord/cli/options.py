@@ -85,6 +85,7 @@ PIPELINE = [
     Flag("ring_size", "SIZE", "Shared memory between capture and workers. Default: 64MiB."),
     Flag("retain_age", "TIME", "Delete older tars, or `off`. Daemon default: 30d."),
     Flag("retain_size", "SIZE", "Delete the oldest tars beyond this. Daemon default: 20GiB."),
+    Flag("retain_slices", "TIME", "How long traffic is kept to the second. Default: 1d."),
     Flag("min_free", "SIZE", "Delete the oldest tars to keep this free. Daemon default: 1GiB."),
     Flag("log_format", "text|json", "Default: json for a daemon that is not on a terminal."),
 ]
@@ -120,7 +121,11 @@ CELL = [
     for end, name in (("src", "source"), ("dst", "destination"))
 ]
 CELL_OR_PREFIX = [flag._replace(value="RANGE|CIDR") for flag in CELL]
-LEVEL = [*CELL, Flag("window", "N", "The window size. Default: the base window."), *WINDOWS]
+LEVEL = [
+    *CELL,
+    Flag("window", "N", "The window size. Default: the base window, or less for a first fit."),
+    *WINDOWS,
+]
 FIT = [
     Flag(
         "quantity",

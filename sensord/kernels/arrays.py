@@ -10,3 +10,5 @@ Ids = NDArray[np.uint32]  # Places in arrays. Being unsigned spares numba a test
 Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Lengths = NDArray[np.uint32]  # Of packets, in bytes.
+Records = NDArray[np.void]

@@ -29,8 +29,12 @@ def number(addresses: Ints) -> tuple[Ints, Ids]:
 
 def add_links(src: Ints, dst: Ints, packets: Ints, table: Ids, found: Ints, count: int) -> int:
     """Add to the `count` rows of (source, destination, packets) in `found`. Returns their count."""
+    return _count(src, dst, packets, slots_for(src, dst, table), table, found, count)
+
+
+def slots_for(src: Ints, dst: Ints, table: Ids) -> Ids:
     _hash_pairs(src, dst, _SALT, len(table), slots := np.empty(len(src), np.uint32))
-    return _count(src, dst, packets, slots, table, found, count)
+    return slots
 
 
 def new_table(least_slots: int) -> Ids:

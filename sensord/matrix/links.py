@@ -41,12 +41,17 @@ class Links:
     @classmethod
     def count(cls, family: Family, pairs: NDArray[np.integer]) -> "Links":
         """Count packets given as rows of (source, destination), which stay untouched."""
+        return cls.between(family, *pairs.T)
+
+    @classmethod
+    def between(cls, family: Family, *ends: NDArray[np.integer]) -> "Links":
+        """As `count`, of a column of sources and one of destinations."""
         if family.bits <= sorting.HALF_BITS:  # Where a link fits one word, sorting is the faster.
-            src, dst = (np.ascontiguousarray(ends, np.uint32) for ends in pairs.T)
+            src, dst = (np.ascontiguousarray(column, np.uint32) for column in ends)
             return cls(family, *sorting.count_pairs(src, dst))
-        sources, destinations = (np.ascontiguousarray(ends, np.int64) for ends in pairs.T)
-        counter = LinkCounter(family, len(pairs))
-        counter.add(sources, destinations, np.ones(len(pairs), np.int64))
+        sources, destinations = (np.ascontiguousarray(column, np.int64) for column in ends)
+        counter = LinkCounter(family, len(sources))
+        counter.add(sources, destinations, np.ones(len(sources), np.int64))
         return counter.links()
 
     def __len__(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sensord.errors import UsageError
 from sensord.kernels.arrays import Bytes, Floats, Ints
-from sensord.kernels.jit import kernel
+from sensord.kernels.jit import inline, kernel
 from sensord.matrix.cryptopan import CryptoPAn
 from sensord.matrix.family import Family
 from sensord.matrix.prefix import Prefix
@@ -30,19 +30,28 @@ _FEW_INTERVALS = 1 << 12
 _UNSETTLED = 255
 
 
+# A shift that leaves an index's top bits; by those, the label if they settle it; and the intervals.
+Lookup = tuple[int, Bytes, Ints, Bytes]
+
+
+@inline
+def label_of(index: int, lookup: Lookup) -> int:
+    shift, settled, starts, labels = lookup
+    label: int = settled[np.uint64(index >> shift & len(settled) - 1)]
+    if label == _UNSETTLED:
+        low, span = 0, len(starts)
+        while span > 1:  # A binary search that compiles to no branch.
+            half = span >> 1
+            low += half * (starts[np.uint64(low + half)] <= index)
+            span -= half
+        label = labels[low]
+    return label
+
+
 @kernel
-def _look_up(
-    indices: Ints, shift: int, settled: Bytes, starts: Ints, labels: Bytes, found: Bytes
-) -> None:
+def _look_up(indices: Ints, lookup: Lookup, found: Bytes) -> None:
     for i in range(len(indices)):
-        found[i] = settled[np.uint64(indices[i] >> shift & len(settled) - 1)]
-        if found[i] == _UNSETTLED:
-            low, span = 0, len(starts)
-            while span > 1:  # A binary search that compiles to no branch.
-                half = span >> 1
-                low += half * (starts[np.uint64(low + half)] <= indices[i])
-                span -= half
-            found[i] = labels[low]
+        found[i] = label_of(indices[i], lookup)
 
 
 @dataclass(frozen=True)
@@ -83,8 +92,12 @@ class Partition:
 
     def label(self, indices: Ints) -> Bytes:
         found = np.empty(len(indices), np.uint8)
-        _look_up(indices, *self._buckets, self.starts, self.labels, found)
+        _look_up(indices, self.lookup, found)
         return found
+
+    def cells(self, src: Ints, dst: Ints) -> Ints:
+        """Each pair's place in a flattened table of ranges by ranges."""
+        return self.label(src).astype(np.int64) * self.count + self.label(dst)
 
     def shares(self) -> Floats:
         """Each range's share of the addresses that random traffic would be drawn from."""
@@ -93,13 +106,12 @@ class Partition:
         return np.bincount(self.labels, np.diff(edges), self.count) / (last + 1 - first)
 
     @cached_property
-    def _buckets(self) -> tuple[int, Bytes]:
-        """The shift that leaves an index's top bits and, by those, the label if they settle it."""
+    def lookup(self) -> Lookup:
         shift = self.family.bits - (16 if len(self.starts) <= _FEW_INTERVALS else 24)
         edges = np.append(self.starts, self.family.size) >> shift
         settled = self.labels.repeat(np.diff(edges))
         settled[edges[:-1][self.starts % (1 << shift) > 0]] = _UNSETTLED
-        return shift, settled
+        return shift, settled, self.starts, self.labels
 
 
 @dataclass(frozen=True)

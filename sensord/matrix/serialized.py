@@ -13,6 +13,7 @@ class Serialized:
     library: str
     links: int
     tables: Ints  # The focus table and its byte-swapped twin.
+    byte_table: Ints | None = None  # As the focus table, in bytes. Imported windows have none.
 
     @classmethod
     def of(cls, blob: bytes, library: str, links: int, tables: Ints) -> "Serialized":

@@ -15,7 +15,7 @@ from sensord.matrix.family import Family
 from sensord.pipeline.lane import Lane
 from sensord.pipeline.tally import Tally
 from sensord.store.heartbeat import State
-from sensord.store.ledger import DROPPED, GAP_NS, GAPS, SKIPPED, Cursor
+from sensord.store.ledger import BYTES, DROPPED, GAP_NS, GAPS, SKIPPED, Cursor
 
 log = logging.getLogger(__name__)
 
@@ -147,8 +147,10 @@ class CaptureThread:
         cursor.skipped = max(cursor.skipped, self._frame)
         self._tally.add(amounts, (identity, cursor) if identity else None)
         for lane in self._lanes:
-            if lost := lane.add(packets, counts[lane.outcome], identity, first_frame):
-                self._tally.add({lane.family: -lost, DROPPED + "ring": lost})
+            if count := counts[lane.outcome]:
+                taken, size = lane.add(packets, count, identity, first_frame)
+                lost = {lane.family: taken - count, DROPPED + "ring": count - taken}
+                self._tally.add({BYTES + lane.family: size, **(lost if taken < count else {})})
         self._note(self._decoder.tunnel_note(_TUNNEL_EVIDENCE))
 
     def _skipped(self, packets: Packets) -> dict[str, int]:

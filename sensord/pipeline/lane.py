@@ -1,105 +1,101 @@
-"""A lane fills one family's windows from decoded packets."""
+"""A lane fills one family's windows from decoded packets, and hands them on."""
 
 import threading
+import time
 from collections import Counter
-from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sensord.capture.events import TIME
 from sensord.capture.frames import steps
 from sensord.capture.frames.decoder import Packets
-from sensord.capture.frames.walk import DST, SRC
-from sensord.kernels.arrays import Bytes, Ints
-from sensord.kernels.jit import kernel
+from sensord.kernels.arrays import Ints
 from sensord.matrix.family import Family
-from sensord.matrix.focus_tables import focus_tables
-from sensord.matrix.links import Links
-from sensord.matrix.ranges import Partition
+from sensord.matrix.slices import Run
+from sensord.pipeline import filling
+from sensord.pipeline.filling import BYTES, EARLIEST, LATEST, NEVER, PACKETS, SECOND, SLICES
 from sensord.pipeline.ring import Ring
 from sensord.store.manifest import Origin
+from sensord.store.slices import Form
 
-Closed = Callable[[Family, int, int, Origin], None]  # With the slot and its packet count.
+_FLUSH_SECONDS = 0.95  # A faster link's windows are stored before they would need the journal.
+_LARGEST_IN_ORDER = 1 << 20
 
-_INDEX_MASK, _NEVER = (1 << 60) - 1, (1 << 63) - 1
+
+class SoFar(NamedTuple):
+    """The open window at some moment."""
+
+    family: Family
+    packets: int
+    ip_bytes: int
+    origin: Origin
+    form: Form
 
 
-@kernel
-def _fill(
-    outcomes: Bytes,
-    addresses: Ints,
-    records: Ints,
-    wanted: int,
-    shift: int,
-    src: NDArray[np.integer],
-    dst: NDArray[np.integer],
-) -> tuple[int, int, int, int]:
-    """Copy one family's packets until `src` and `dst` are full.
+class Outlet(Protocol):
+    def closed(self, window: SoFar, slot: int, starts: Ints, seconds: Ints) -> None: ...
 
-    Returns the packets copied, the frames up to the last of them, and their time span.
-    """
-    count = used = latest = 0
-    earliest = _NEVER
-    for i in range(len(outcomes)):
-        if outcomes[i] == wanted:
-            src[np.uint64(count)] = addresses[i, SRC] >> shift & _INDEX_MASK
-            dst[np.uint64(count)] = addresses[i, DST] >> shift & _INDEX_MASK
-            time = records[i, TIME]
-            earliest, latest = min(earliest, time or _NEVER), max(latest, time)
-            count, used = count + 1, i + 1
-            if count == len(src):
-                break
-    return count, used, earliest, latest
+    def flushed(self, window: SoFar, new: Run) -> None: ...
 
 
 class Lane:
-    def __init__(self, family: Family, ring: Ring, closed: Closed, *, wait: bool) -> None:
+    """The capture thread adds and closes; another thread flushes, since that one may be waiting."""
+
+    def __init__(
+        self, family: Family, ring: Ring, outlet: Outlet, *, live: bool, first_window: bool
+    ) -> None:
         self.family = family
         self.outcome = steps.OUTCOMES.index(family)
-        self._ring, self._closed, self._wait = ring, closed, wait
-        self._slots = ring.slots[family]
+        self._ring, self._outlet, self._live = ring, outlet, live
         self._shift = min(family.address_bits, 64) - family.bits
-        self._lock = threading.Lock()  # Keeps the slot ours while `open_tables` reads it.
+        self._in_order = first_window and ring.memory.window <= _LARGEST_IN_ORDER
+        self._cuts = np.empty((ring.memory.window, 2), np.int64)
+        self._lock = threading.Lock()
         self._slot: int | None = None
         self.reached = 0  # The frame after the last packet taken from the current input.
         self._begin_window()
 
     def _begin_window(self) -> None:
-        self._filled, self._origin = 0, Origin()
-        self._earliest, self._latest = _NEVER, 0
-        self._looked, self._tabled = False, 0
-        self._tables: Ints | None = None
+        self._state, self._origin = filling.new_state(), Origin()
+        self._flushed, self._flush_at = 0, np.inf
 
-    def add(self, packets: Packets, count: int, identity: str | None, first_frame: int) -> int:
-        """Take this family's `count` packets. Returns how many found no room in the ring."""
-        at = 0
-        while count:
+    def add(
+        self, packets: Packets, count: int, identity: str | None, first_frame: int
+    ) -> tuple[int, int]:
+        """Take this family's `count` packets. Returns how many found room, and their bytes."""
+        at = taken = size = 0
+        while taken < count:
             if self._slot is None:
-                self._slot = self._ring.take(wait=self._wait)
+                self._slot = self._ring.take(wait=not self._live)
             if self._slot is None:
-                self.mark_dropped("ring", count)
+                self.mark_dropped("ring", count - taken)
                 break
-            room = self._slots[self._slot, :, self._filled :]
-            rest = packets.outcomes[at:], packets.addresses[at:], packets.records[at:]
-            copied, used, earliest, latest = _fill(
-                *rest, self.outcome, self._shift, room[0], room[1]
-            )
-            at, count = at + used, count - copied
-            self._earliest, self._latest = min(self._earliest, earliest), max(self._latest, latest)
-            if identity:
-                began, _ = self._origin.frames.get(identity, (self.reached, 0))
-                self.reached = first_frame + at
-                self._origin.frames[identity] = began, self.reached
-            self._filled += copied
-            if copied == room.shape[1]:
+            with self._lock:
+                packets_before, size_before, *_ = self._state.tolist()
+                at += self._fill(packets, at, self._slot)
+                filled, filled_size, *_ = self._state.tolist()
+                taken, size = taken + filled - packets_before, size + filled_size - size_before
+                if packets_before == self._flushed:
+                    self._flush_at = time.monotonic() + _FLUSH_SECONDS
+                if identity:
+                    began, _ = self._origin.frames.get(identity, (self.reached, 0))
+                    self.reached = first_frame + at
+                    self._origin.frames[identity] = began, self.reached
+            if filled == self._ring.memory.window:
                 self.close()
-        return count
+                self._in_order = False
+        return taken, size
+
+    def _fill(self, packets: Packets, at: int, slot: int) -> int:
+        rest = (
+            c[at:] for c in (packets.outcomes, packets.addresses, packets.lengths, packets.records)
+        )
+        columns = self._ring.slots.columns(self.family, slot, slice(None))
+        return filling.fill(*rest, self.outcome, self._shift, columns, self._cuts, self._state)  # type: ignore[arg-type, call-arg]
 
     def warm_up(self, skipped: Packets) -> None:
         """Run the kernel on frames that it takes nothing from."""
-        columns = skipped.outcomes, skipped.addresses, skipped.records
-        _fill(*columns, self.outcome, self._shift, *self._slots[0])
+        self._fill(skipped, 0, 0)
 
     def mark_dropped(self, reason: str, packets: int) -> None:
         self._origin.dropped = dict(Counter(self._origin.dropped) + Counter({reason: packets}))
@@ -110,19 +106,33 @@ class Lane:
     def close(self, *, interrupted: bool = False) -> None:
         with self._lock:
             if self._slot is not None:
-                self._origin.start_ns, self._origin.end_ns = self._earliest % _NEVER, self._latest
                 self._origin.interrupted = interrupted
-                self._closed(self.family, self._slot, self._filled, self._origin)
+                self._outlet.closed(self._so_far(self._origin), self._slot, *self._slices(0)[:2])
                 self._slot = None
                 self._begin_window()
 
-    def open_tables(self, partition: Callable[[], Partition]) -> Ints | None:
-        """The focus tables of the open window, unless it is filling too fast to be worth it."""
+    def flush(self) -> None:
+        """Hand on what has waited for about a second, as a copy: the slot may be reused first."""
         with self._lock:
-            slot, filled = self._slot, self._filled
-            if self._looked and slot is not None and filled > self._tabled:
-                new = Links.count(self.family, self._slots[slot, :, self._tabled : filled].T)
-                before = 0 if self._tables is None else self._tables
-                self._tables, self._tabled = before + focus_tables(new, partition()), filled
-            self._looked = True
-            return self._tables
+            if self._slot is not None and time.monotonic() >= self._flush_at:
+                new = slice(self._flushed, self._state[PACKETS])
+                self._flushed, self._flush_at = new.stop, np.inf
+                src, dst, lengths = self._ring.slots.columns(self.family, self._slot, new)
+                copies = src.copy(), dst.copy(), lengths.copy()
+                run = Run(self.family, *copies, *self._slices(new.start))
+                self._outlet.flushed(self._so_far(self._origin.model_copy(deep=True)), run)
+
+    def _so_far(self, origin: Origin) -> SoFar:
+        state = self._state.tolist()
+        origin.start_ns, origin.end_ns = state[EARLIEST] % NEVER, state[LATEST]
+        # For a file, nothing here may depend on when it was flushed.
+        slow = origin.end_ns - origin.start_ns > SECOND or (self._live and self._flushed)
+        form = Form.PACKETS if self._in_order else Form.SECONDS if slow else Form.WHOLE
+        return SoFar(self.family, state[PACKETS], state[BYTES], origin, form)
+
+    def _slices(self, first_packet: int) -> tuple[Ints, Ints, int]:
+        """The `starts`, `seconds` and `first_slice` of a run from this packet on."""
+        starts, seconds = self._cuts[: self._state[SLICES]].T
+        first = int(starts.searchsorted(first_packet, "right")) - 1
+        edges = np.append(starts[first:], self._state[PACKETS]) - first_packet
+        return edges.clip(0), seconds[first:].copy(), first

@@ -10,18 +10,29 @@ import queue
 import tempfile
 import threading
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sensord.errors import SensordError
+from sensord.kernels.arrays import Lengths
 from sensord.matrix.family import Family
 from sensord.text import format_bytes
 
-PAIR_BYTES = 16
+_PAIR_BYTES, PACKET_BYTES = 16, 20  # Its addresses; those and its length.
 
-# `[family][slot]` is a row of sources and a row of destinations, each as narrow as it can be.
-Slots = dict[Family, NDArray[np.integer]]
+Columns = tuple[NDArray[np.integer], NDArray[np.integer], Lengths]
+
+
+class Slots(NamedTuple):
+    # `[family][slot]` is a row of sources and a row of destinations, each as narrow as it can be.
+    pairs: dict[Family, NDArray[np.integer]]
+    lengths: Lengths
+
+    def columns(self, family: Family, slot: int, part: slice) -> Columns:
+        src, dst = self.pairs[family][slot]
+        return src[part], dst[part], self.lengths[slot, part]
 
 
 @dataclass(frozen=True)
@@ -32,7 +43,7 @@ class Memory:
 
     @classmethod
     def allocate(cls, slots: int, window: int) -> "Memory":
-        size = slots * window * PAIR_BYTES
+        size = slots * window * PACKET_BYTES
         try:
             if hasattr(os, "memfd_create"):
                 descriptor = os.memfd_create("sensord-ring")
@@ -49,9 +60,14 @@ class Memory:
         return cls(descriptor, slots, window)
 
     def map(self) -> Slots:
-        memory = mmap.mmap(self.descriptor, self.slots * self.window * PAIR_BYTES)
-        wide = np.frombuffer(memory, np.int64).reshape(self.slots, 2, self.window)
-        return {Family.IPV4: wide.view(np.uint32)[:, :, : self.window], Family.IPV6: wide}
+        packets = self.slots * self.window
+        memory = mmap.mmap(self.descriptor, packets * PACKET_BYTES)
+        wide = np.frombuffer(memory, np.int64, 2 * packets).reshape(self.slots, 2, self.window)
+        narrow = wide.view(np.uint32)[:, :, : self.window]
+        lengths = np.frombuffer(memory, np.uint32, packets, packets * _PAIR_BYTES)
+        return Slots(
+            {Family.IPV4: narrow, Family.IPV6: wide}, lengths.reshape(self.slots, self.window)
+        )
 
 
 class Ring:

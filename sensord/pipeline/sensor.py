@@ -8,24 +8,25 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from dataclasses import dataclass, field
-from functools import cache, partial
+from typing import Any
 
 from sensord.capture.events import Event, Source
 from sensord.capture.frames.decoder import Decoder
 from sensord.errors import SensordError
+from sensord.kernels.arrays import Ints
 from sensord.matrix.family import Family
-from sensord.matrix.serialized import Serialized
+from sensord.matrix.slices import Run
 from sensord.pipeline.capture_thread import CaptureThread
-from sensord.pipeline.lane import Lane
+from sensord.pipeline.lane import Lane, SoFar
 from sensord.pipeline.ring import Ring
 from sensord.pipeline.tally import Tally
+from sensord.pipeline.worker import JournalJob, WindowJob
 from sensord.pipeline.worker_pool import Pool
-from sensord.pipeline.writer import Pending, Writer
+from sensord.pipeline.writer import Flushed, Pending, Writer
 from sensord.processes.supervisor import Supervisor
 from sensord.store import clock, heartbeat
 from sensord.store.heartbeat import Heartbeat, State
-from sensord.store.ledger import SKIPPED, Cursor
-from sensord.store.manifest import Origin
+from sensord.store.ledger import BY_CELL, BYTES, SKIPPED, Cursor
 from sensord.store.retention import Retention
 from sensord.text import plural
 from sensord.workspace import Workspace
@@ -62,16 +63,20 @@ class Sensor:
     ) -> None:
         self._workspace, self._plan, self._stop, self._analyst = workspace, plan, stop, analyst
         self._children = [*filter(None, [analyst]), *others]
-        self._partition = cache(workspace.ranges.partition)
-        self._before = workspace.catalog.ledger.counters()
+        ledger = workspace.catalog.ledger.counters()
+        self._before = {name: n for name, n in ledger.items() if not name.startswith(BY_CELL)}
         self._began_at, self._began = time.time(), time.monotonic()
-        self._recent: deque[tuple[float, int]] = deque(maxlen=_RATE_BEATS)
+        self._recent: deque[tuple[float, int, int]] = deque(maxlen=_RATE_BEATS)
         self._finished = False
-        self._building: futures.Future[Serialized] | None = None
+        self._building: futures.Future[Any] | None = None
+        self._flushing: dict[Family, futures.Future[bytes]] = {}
         self.tally = Tally()
-        self._lanes = [Lane(f, plan.ring, self._closed, wait=not plan.source.live) for f in Family]
-        self.capture = CaptureThread(plan.decoder, self._lanes, self.tally, plan.cursors)
         appenders = {family: workspace.appender(family) for family in Family}
+        self._lanes = [
+            Lane(family, plan.ring, self, live=plan.source.live, first_window=not to.next_rank)
+            for family, to in appenders.items()
+        ]
+        self.capture = CaptureThread(plan.decoder, self._lanes, self.tally, plan.cursors)
         self._writer = Writer(
             workspace.folder,
             appenders,
@@ -110,6 +115,7 @@ class Sensor:
             writing = threads.submit(self._write)
             try:
                 while not writing.done():
+                    self._flush()
                     self._supervise(tick)
                     if self._writer.failed:
                         self._stop.set()
@@ -154,10 +160,19 @@ class Sensor:
         with self._workspace.folder.catalog() as catalog:
             self._writer.run(catalog)
 
-    def _closed(self, family: Family, slot: int, packets: int, origin: Origin) -> None:
-        built = self._plan.pool.build(family, slot, packets)
-        self._writer.put(Pending(family, packets, origin, built))
-        self._building = built
+    def closed(self, window: SoFar, slot: int, starts: Ints, seconds: Ints) -> None:
+        job = WindowJob(window.family, slot, starts, seconds, window.form)
+        self._building = self._plan.pool.submit(job)
+        self._writer.put(Pending(window, self._building))
+
+    def flushed(self, window: SoFar, new: Run) -> None:
+        self._flushing[window.family] = frame = self._plan.pool.submit(JournalJob(new, window.form))
+        self._writer.put(Flushed(window, frame))
+
+    def _flush(self) -> None:
+        for lane in self._lanes:  # Real addresses do not pile up behind workers that are stuck.
+            if lane.family not in self._flushing or self._flushing[lane.family].done():
+                lane.flush()
 
     def _taking_turns(self, events: Iterable[Event]) -> Iterator[Event]:
         for event in events:
@@ -182,14 +197,13 @@ class Sensor:
 
     def _beat(self, state: State) -> None:
         plan, now = self._plan, time.monotonic()
-        self._recent.append((now, self.seen))
-        then, seen_then = self._recent[0]
-        tables = {
-            lane.family: lane.open_tables(partial(self._partition, lane.family))
-            for lane in self._lanes
-        }
+        counted = self.tally.counters()
+        self._recent.append((now, self.seen, sum(counted[BYTES + family] for family in Family)))
+        seconds, packets, size = (
+            max(0, b - a) for a, b in zip(self._recent[0], self._recent[-1], strict=True)
+        )
         counters = Counter(self._before)
-        counters.update(self.tally.counters())
+        counters.update(counted)
         problems = self._writer.problem, self.capture.problem, *(c.problem for c in self._children)
         # Readers see these notes, so they name no file: its name could hold an address.
         notes = self.capture.notes[:10]
@@ -205,8 +219,9 @@ class Sensor:
             problem=next(filter(None, problems), None),
             storing=not self._writer.problem,
             counters=counters,
-            open_tables={f: table.tolist() for f, table in tables.items() if table is not None},
-            packets_per_second=max(0, self._recent[-1][1] - seen_then) / (now - then or 1),
+            packets_per_second=packets / (seconds or 1),
+            bytes_per_second=size / (seconds or 1),
+            live=plan.source.live,
             ring_slots=plan.ring.memory.slots,
             ring_used=plan.ring.used,
             restarts=plan.pool.restarts + sum(child.restarts for child in self._children),

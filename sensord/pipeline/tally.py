@@ -4,7 +4,7 @@ import threading
 from collections import Counter
 
 from sensord.matrix.family import Family
-from sensord.store.ledger import DROPPED, LOST, Cursor
+from sensord.store.ledger import BYTES, DROPPED, LOST, Cursor
 
 
 class Tally:
@@ -23,9 +23,11 @@ class Tally:
             if moved:
                 self._cursors[moved[0]] = Cursor(**vars(moved[1]))
 
-    def lose(self, family: Family, packets: int, reason: str) -> None:
-        """Packets that were counted could not be stored after all."""
-        self.add({family: -packets, LOST + family: packets, DROPPED + reason: packets})
+    def take_back(self, family: Family, packets: int, size: int, reason: str | None) -> None:
+        """They were counted, and not stored after all. With no reason, their file has them."""
+        stored = {family.value: packets, BYTES + family: size}
+        lost = {LOST + name: n for name, n in stored.items()} | {f"{DROPPED}{reason}": packets}
+        self.add({name: -n for name, n in stored.items()} | (lost if reason else {}))
 
     def counters(self) -> Counter[str]:
         with self._lock:

@@ -16,7 +16,7 @@ from sensord.errors import UsageError
 from sensord.matrix.cryptopan import labeller
 from sensord.matrix.family import Family
 from sensord.pipeline.resume import identify, unfinished
-from sensord.pipeline.ring import PAIR_BYTES, Ring
+from sensord.pipeline.ring import PACKET_BYTES, Ring
 from sensord.pipeline.sensor import Plan, Sensor
 from sensord.pipeline.worker_pool import WORKER, Pool
 from sensord.processes.child import fork_spares
@@ -32,6 +32,7 @@ from sensord.workspace import Workspace
 _ANALYST = "sensord.analyst.rollup:serve"
 _DAEMON_SECONDS, _DAEMON_BYTES = 30 * 86400, 20 << 30
 _DAEMON_FLOOR, _DAEMON_FLOOR_SHARE = 1 << 30, 0.05
+_SLICE_SHARE = 0.1  # Of the size limit, or of a smaller disk.
 _BACKLOG_PACKETS = 1 << 23
 _MAX_SLOTS = 1 << 14
 
@@ -75,7 +76,7 @@ def fork_children(settings: Settings, *, analysis: bool) -> None:
 
 def budget(settings: Settings, window: int) -> Budget:
     return Budget(
-        settings.memory, workers(settings), _slots(settings, window) * window * PAIR_BYTES
+        settings.memory, workers(settings), _slots(settings, window) * window * PACKET_BYTES
     )
 
 
@@ -126,21 +127,22 @@ def sensor(
 
 def _slots(settings: Settings, window: int) -> int:
     """At least one for each family's open window and each worker, and one to change over."""
-    wanted = min(settings.ring_size // (window * PAIR_BYTES), _MAX_SLOTS)
+    wanted = min(settings.ring_size // (window * PACKET_BYTES), _MAX_SLOTS)
     return max(wanted, len(Family) + workers(settings, analysis=False) + 1)
 
 
 def _retention(settings: Settings, path: Path, daemon: bool) -> Retention:
-    """A daemon is bounded by default. Anything else deletes only when asked to."""
-    if (settings.min_free or 0) >= shutil.disk_usage(path).total:
+    """A daemon is bounded by default. Anything else deletes matrices only when asked to."""
+    disk = shutil.disk_usage(path).total
+    if (settings.min_free or 0) >= disk:
         raise UsageError("--min-free is more than the whole disk, and would delete all; lower it")
-    asked = settings.retain_age, settings.retain_size, settings.min_free
+    age, size, free = settings.retain_age, settings.retain_size, settings.min_free
+    slices = settings.retain_slices, int(_SLICE_SHARE * min(size or _DAEMON_BYTES, disk)) or 1
     if not daemon:
-        return Retention(*asked)
-    floor = min(_DAEMON_FLOOR, int(_DAEMON_FLOOR_SHARE * shutil.disk_usage(path).total))
-    age, size, free = asked
+        return Retention(age, size, free, *slices)
     return Retention(
         _DAEMON_SECONDS if age is None else age,
         _DAEMON_BYTES if size is None else size,
-        floor if free is None else free,
+        min(_DAEMON_FLOOR, int(_DAEMON_FLOOR_SHARE * disk)) if free is None else free,
+        *slices,
     )

@@ -1,32 +1,86 @@
-"""A worker process: it turns slots of the ring into finished windows."""
+"""A worker process: it turns real packets into anonymized windows and slices."""
 
 import time
+from dataclasses import replace
 from multiprocessing.connection import Connection
+from typing import NamedTuple
 
 import numpy as np
 
+from sensord.kernels.arrays import Ints
+from sensord.matrix import slices
 from sensord.matrix.cryptopan import CryptoPAn
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
 from sensord.matrix.memo import MemoizedCryptoPAn
 from sensord.matrix.ranges import Ranges
+from sensord.matrix.serialized import Serialized
+from sensord.matrix.slices import Run
 from sensord.matrix.window import build
 from sensord.pipeline.ring import Memory
+from sensord.store import journal
+from sensord.store.slices import Form, Sliced
+
+_SAMPLE = 1 << 13
+
+
+class WindowJob(NamedTuple):
+    """Answered with the window and its slices."""
+
+    family: Family
+    slot: int
+    starts: Ints
+    seconds: Ints
+    form: Form
+
+
+class JournalJob(NamedTuple):
+    """Answered with a frame for the journal."""
+
+    run: Run
+    form: Form
+
+
+Job = WindowJob | JournalJob | None  # None: get ready to do the first one as fast as the rest.
 
 
 def serve(connection: Connection, setup: tuple[Memory, Ranges, CryptoPAn]) -> None:
-    memory, ranges, key = setup
-    slots, mapping = memory.map(), MemoizedCryptoPAn(key)
-    partitions = {family: ranges.partition(family) for family in Family}
+    worker = _Worker(*setup)
     while True:
-        job, began, built = connection.recv(), time.thread_time(), None
-        if job:
-            family, slot, packets = job
-            # The slot is only read, so that another worker can start over if this one dies.
-            links = Links.count(family, slots[family][slot, :, :packets].T)
-            built = build(links, partitions[family], mapping)
-        else:  # Load the libraries, kernels and tables before a live link depends on them.
-            for family, partition in partitions.items():
-                sample = np.random.default_rng(0).integers(0, family.size, (1 << 13, 2))
-                build(Links.count(family, sample), partition, mapping)
-        connection.send((built, time.thread_time() - began))
+        job, began = connection.recv(), time.thread_time()
+        connection.send((worker.do(job), time.thread_time() - began))
+
+
+class _Worker:
+    def __init__(self, memory: Memory, ranges: Ranges, key: CryptoPAn) -> None:
+        self._slots, self._mapping = memory.map(), MemoizedCryptoPAn(key)
+        self._partitions = {family: ranges.partition(family) for family in Family}
+
+    def do(self, job: Job) -> object:
+        match job:
+            case WindowJob(family, slot, starts, seconds, form):
+                # The slot is only read, so that another worker can start over if this one dies.
+                columns = self._slots.columns(family, slot, slice(starts[-1]))
+                return self._window(Run(family, *columns, starts, seconds), form)
+            case JournalJob(run, form):
+                rows = run.rows(in_order=form is Form.PACKETS)
+                partition = self._partitions[run.family]
+                return journal.frame(slices.anonymize(rows, partition, self._mapping))
+        self._warm_up()
+        return None
+
+    def _window(self, run: Run, form: Form) -> tuple[Serialized, Sliced]:
+        partition = self._partitions[run.family]
+        rows = run.heavy_rows() if form is Form.WHOLE else run.rows(in_order=form is Form.PACKETS)
+        rows = slices.anonymize(rows, partition, self._mapping)
+        rates = run.rates(partition) if form is Form.WHOLE else slices.rates_of(rows)
+        window = build(Links.between(run.family, run.src, run.dst), partition, self._mapping)
+        table = slices.table_of(rates, partition.count, "bytes")
+        return replace(window, byte_table=table), Sliced.of(form, rates, rows)
+
+    def _warm_up(self) -> None:
+        """Load the libraries, kernels and tables before a live link depends on them."""
+        for family, pairs in self._slots.pairs.items():
+            src, dst = np.random.default_rng(0).integers(0, family.size, (2, _SAMPLE), pairs.dtype)
+            lengths, starts = np.ones(_SAMPLE, np.uint32), np.array([0, _SAMPLE])
+            self._window(Run(family, src, dst, lengths, starts, starts[:1]), Form.WHOLE)

@@ -7,10 +7,9 @@ from typing import Any
 
 from sensord.errors import SensordError
 from sensord.matrix.cryptopan import CryptoPAn
-from sensord.matrix.family import Family
 from sensord.matrix.ranges import Ranges
-from sensord.matrix.serialized import Serialized
 from sensord.pipeline.ring import Ring
+from sensord.pipeline.worker import Job, WindowJob
 from sensord.processes.child import GONE, Child, killed_from_outside
 
 log = logging.getLogger(__name__)
@@ -29,8 +28,7 @@ class _Worker:
     def _start(self) -> None:
         self.child = Child(WORKER, self._setup, self._setup[0].descriptor)
 
-    def ask(self, job: tuple[Family, int, int] | None) -> Any:
-        """Do a job; with none, get ready to do the first one as fast as the rest."""
+    def ask(self, job: Job) -> Any:
         faults = kills = 0
         while faults < _FAULTS and kills < _KILLS:
             try:
@@ -68,17 +66,17 @@ class Pool:
     def wait_until_ready(self) -> None:
         list(self._threads.map(lambda worker: worker.ask(None), self._workers))
 
-    def build(self, family: Family, slot: int, packets: int) -> Future[Serialized]:
-        return self._threads.submit(self._build, family, slot, packets)
+    def submit(self, job: Job) -> Future[Any]:
+        return self._threads.submit(self._do, job)
 
-    def _build(self, family: Family, slot: int, packets: int) -> Serialized:
+    def _do(self, job: Job) -> Any:
         worker = self._idle.get()
         try:
-            built: Serialized = worker.ask((family, slot, packets))
-            return built
+            return worker.ask(job)
         finally:
             self._idle.put(worker)
-            self._ring.built(slot)
+            if isinstance(job, WindowJob):
+                self._ring.built(job.slot)
 
     def close(self) -> None:
         self._threads.shutdown()

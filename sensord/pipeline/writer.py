@@ -1,4 +1,4 @@
-"""The writer thread: it stores windows in the order they closed, and keeps the ledger."""
+"""The writer thread: it stores windows in order, and keeps the journals and the ledger."""
 
 import errno
 import logging
@@ -7,35 +7,42 @@ import sqlite3
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import NamedTuple
 
 from sensord.errors import SensordError
 from sensord.matrix.family import Family
 from sensord.matrix.serialized import Serialized
+from sensord.pipeline.lane import SoFar
 from sensord.pipeline.ring import Ring
 from sensord.pipeline.tally import Tally
 from sensord.store.appender import Appender
 from sensord.store.catalog import Catalog
 from sensord.store.folder import DataFolder
-from sensord.store.ledger import Cursor
+from sensord.store.journal import Journal, Note
+from sensord.store.ledger import STORED, Cursor
 from sensord.store.manifest import WINDOWS_PER_TAR, Manifest, Origin
 from sensord.store.retention import Retention
+from sensord.store.slices import Sliced
 
 log = logging.getLogger(__name__)
 
 _GROUP_SECONDS = 0.25  # Windows this close together share their syncs.
 _IDLE_SECONDS = 1.0
 _RETENTION_SECONDS = 5.0
+_COUNTERS_SECONDS = 30.0  # Counts alone can wait, which spares the flash. The heartbeat has them.
 _PROBE_BYTES = 1 << 20
 
 
 class Pending(NamedTuple):
-    family: Family
-    packets: int
-    origin: Origin
-    built: Future[Serialized]
+    window: SoFar
+    built: Future[tuple[Serialized, Sliced]]
+
+
+class Flushed(NamedTuple):
+    window: SoFar
+    frame: Future[bytes]
 
 
 class Writer:
@@ -53,8 +60,9 @@ class Writer:
     ) -> None:
         self._folder, self._appenders, self._ring = folder, appenders, ring
         self._tally, self._retention, self._persistent = tally, retention, persistent
-        self._levels = folder.site().levels
-        self._queue: queue.SimpleQueue[Pending | None] = queue.SimpleQueue()
+        self._site = folder.site()
+        self._journals = {family: Journal(folder.journal_path(family)) for family in Family}
+        self._queue: queue.SimpleQueue[Pending | Flushed | None] = queue.SimpleQueue()
         self._ended = False
         # Losses to record on the next window that is stored.
         self._unmarked: dict[Family, Counter[str]] = {family: Counter() for family in Family}
@@ -62,7 +70,8 @@ class Writer:
         self._manifests: dict[str, Manifest] = {}
         self._cursors: dict[str, Cursor] = {}
         self._recorded: Counter[str] = Counter()
-        self._tidy_at = 0.0
+        self._unsliced: list[tuple[Family, range]] = []
+        self._tidy_at = self._record_at = 0.0
         self.problem: str | None = None
         self.seconds = 0.0
 
@@ -70,8 +79,8 @@ class Writer:
     def failed(self) -> bool:
         return bool(self.problem) and not self._persistent
 
-    def put(self, window: Pending) -> None:
-        self._queue.put(window)
+    def put(self, item: Pending | Flushed) -> None:
+        self._queue.put(item)
 
     def end(self) -> None:
         self._queue.put(None)
@@ -81,7 +90,7 @@ class Writer:
         while not self._ended:
             group = list(self._next_group())
             for family in Family:
-                self._store(family, [window for window in group if window.family is family])
+                self._store(catalog, [item for item in group if item.window.family is family])
             self.tend(catalog)
             self.seconds = time.thread_time()
 
@@ -90,11 +99,13 @@ class Writer:
         try:
             if self.problem or time.monotonic() >= self._tidy_at:
                 self._tidy_at = time.monotonic() + _RETENTION_SECONDS
-                if deleted := self._retention.enforce(self._folder, catalog, self._levels):
+                if deleted := self._retention.enforce(self._folder, catalog, self._site.levels):
                     log.info(
                         "retention deleted the oldest tars", extra={"fields": {"tars": deleted}}
                     )
             self._record(catalog)
+            for journal in self._journals.values():
+                journal.sync_if_due()
             if catalog.clock.is_due():
                 catalog.wind_clock()
             if self._persistent:
@@ -106,43 +117,55 @@ class Writer:
         except (OSError, sqlite3.OperationalError) as error:
             self._fail(error)
 
-    def _next_group(self) -> Iterator[Pending]:
+    def _next_group(self) -> Iterator[Pending | Flushed]:
         deadline, count = time.monotonic() + _IDLE_SECONDS, 0
         while count < self._ring.backlog and (left := deadline - time.monotonic()) > 0:
             try:
-                window = self._queue.get(timeout=left)
+                item = self._queue.get(timeout=left)
             except queue.Empty:
                 return
-            if window is None:
+            if item is None:
                 self._ended = True
                 return
             deadline = min(deadline, time.monotonic() + _GROUP_SECONDS)
-            window.built.exception()  # Waits for it.
+            item[1].exception()  # Waits for the worker.
             count += 1
-            yield window
+            yield item
 
-    def _store(self, family: Family, windows: list[Pending]) -> None:
-        appender = self._appenders[family]
+    def _store(self, catalog: Catalog, items: list[Pending | Flushed]) -> None:
+        """One family's. Only what follows the last of its windows still belongs in the journal."""
+        last = max((at for at, item in enumerate(items) if isinstance(item, Pending)), default=-1)
+        windows = [item for item in items if isinstance(item, Pending)]
         while windows:
-            batch, windows = windows[: appender.room], windows[appender.room :]
-            if reason := self._append(appender, batch):
-                lost = sum(window.packets for window in batch)
-                if self._persistent or not all(window.origin.frames for window in batch):
-                    self._tally.lose(family, lost, reason)
-                    self._unmarked[family][reason] += lost
-                else:  # They are still in their files, for the next run.
-                    self._tally.add({family: -lost})
+            family = windows[0].window.family
+            room = self._appenders[family].room
+            batch, windows = windows[:room], windows[room:]
+            if reason := self._append(catalog, family, batch):
+                self._count_lost([window for window, _ in batch], reason)
+            if not windows:  # Until the catalog has the windows, readers need the journal.
+                self._attempt(self._record, catalog)
+                self._attempt(self._journals[family].clear)
             for _ in batch:
                 self._ring.stored()
+        for item in items[last + 1 :]:
+            self._attempt(self._write_journal, item)
 
-    def _append(self, appender: Appender, batch: list[Pending]) -> str | None:
+    def _count_lost(self, windows: list[SoFar], reason: str) -> None:
+        gone = self._persistent or not all(window.origin.frames for window in windows)
+        for family, packets, size, *_ in windows:
+            self._tally.take_back(family, packets, size, reason if gone else None)
+            self._unmarked[family][reason] += packets * gone
+
+    def _append(self, catalog: Catalog, family: Family, batch: list[Pending]) -> str | None:
         """Returns why the batch is lost, if it is."""
         if self.failed:  # Storing past a hole would keep the next run from filling it.
             return "write_failed"
-        first, unmarked = batch[0].origin, self._unmarked[batch[0].family]
+        first, unmarked = batch[0].window.origin, self._unmarked[family]
         first.dropped = dict(Counter(first.dropped) + unmarked)
         try:
-            manifest = appender.append([(window.origin, window.built.result()) for window in batch])
+            built = [(window.origin, *future.result()) for window, future in batch]
+            self._put_slices(catalog, family, [(origin, sliced) for origin, _, sliced in built])
+            manifest = self._appenders[family].append([each[:2] for each in built])
         except (OSError, SensordError) as error:
             self._fail(error)
             full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
@@ -153,19 +176,62 @@ class Writer:
             self._tidy_at = 0
         return None
 
+    def _put_slices(
+        self, catalog: Catalog, family: Family, windows: list[tuple[Origin, Sliced]]
+    ) -> None:
+        """Before their windows, so that no crash leaves one without. A failure loses no window."""
+        first = self._appenders[family].next_index
+        try:
+            with catalog.transaction():
+                self._forget_unsliced(catalog)
+                now = catalog.clock.now()
+                for index, (origin, sliced) in enumerate(windows, first):
+                    catalog.slices.put(family, index, origin, self._site.ranges_id, sliced, now)
+            self._unsliced = []
+        except sqlite3.OperationalError:
+            self._unsliced.append((family, range(first, first + len(windows))))
+
+    def _forget_unsliced(self, catalog: Catalog) -> None:
+        """Slices under their indices would be those of windows that were lost."""
+        for family, indices in self._unsliced:
+            catalog.slices.remove(family, indices)
+
+    def _write_journal(self, item: Flushed) -> None:
+        (family, packets, size, origin, form), frame = item
+        if not self.failed:
+            origin.dropped = dict(Counter(origin.dropped) + self._unmarked[family])
+            note = Note(
+                index=self._appenders[family].next_index,
+                origin=origin,
+                ranges_id=self._site.ranges_id,
+                form=form,
+                packets=packets,
+                ip_bytes=size,
+            )
+            self._journals[family].append(None if frame.exception() else frame.result(), note)
+
     def _record(self, catalog: Catalog) -> None:
         counters, moved = self._tally.checkpoint()
         self._cursors |= moved
-        for family in Family:  # The ledger counts these as they are stored.
-            del counters[family]
-        if self._manifests or self._cursors or counters != self._recorded:
+        for name in STORED:  # The ledger counts these as they are stored.
+            del counters[name]
+        due = self._ended or time.monotonic() >= self._record_at
+        if self._manifests or self._cursors or (due and counters != self._recorded):
             with catalog.transaction():
+                self._forget_unsliced(catalog)
                 for manifest in self._manifests.values():
                     catalog.record(manifest)
                 for identity, cursor in self._cursors.items():
                     catalog.ledger.read_up_to(identity, cursor)
                 catalog.ledger.add(counters - self._recorded)
-            self._manifests, self._cursors, self._recorded = {}, {}, counters
+            self._manifests, self._cursors, self._recorded, self._unsliced = {}, {}, counters, []
+            self._record_at = time.monotonic() + _COUNTERS_SECONDS
+
+    def _attempt(self, step: Callable[..., None], *arguments: object) -> None:
+        try:
+            step(*arguments)
+        except (OSError, sqlite3.OperationalError, SensordError) as error:
+            self._fail(error)
 
     def _probe(self) -> None:
         """On a quiet link, the next window would come too late to show that the disk has room."""

@@ -1,5 +1,6 @@
 """The tars of the archive: listing them, finding one, and checking them all."""
 
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
@@ -9,7 +10,9 @@ from sensord.errors import DamageError
 from sensord.matrix.family import Family
 from sensord.queries.data import Data, NotFound
 from sensord.queries.questions import Answer, Count, Limit, OfWindows
-from sensord.store.manifest import manifest_name, tar_name
+from sensord.store import journal
+from sensord.store.manifest import Manifest, manifest_name, tar_name
+from sensord.store.slices import Form
 from sensord.store.span import Span
 from sensord.text import as_time
 
@@ -77,7 +80,7 @@ class Verification(BaseModel):
 
 
 def verify(data: Data) -> Verification:
-    """Check each window against its digest, and each manifest against the catalog."""
+    """Check each window against its digest, and its manifest and slices against the catalog."""
     archive, result = data.folder.archive, Verification(tars=0, windows=0, packets=0, damaged=[])
     for family in Family:
         rows = {tar.first_index: tar for tar in data.catalog.tars.within(family, Span())}
@@ -98,5 +101,23 @@ def verify(data: Data) -> Verification:
                 else:
                     result.windows += 1
                     result.packets += window.packets
+            result.damaged += _damaged_slices(data, manifest)
+        if journal.is_damaged(data.folder.journal_path(family)):
+            result.damaged.append(f"journal/{family} does not match its checksum")
     result.damaged = list(dict.fromkeys(result.damaged))
     return result
+
+
+def _damaged_slices(data: Data, manifest: Manifest) -> Iterator[str]:
+    slices, indices = data.catalog.slices, range(manifest.first_index, manifest.next_index)
+    for entry in slices.entries(manifest.family, indices):
+        packets = manifest.windows[entry.position - manifest.first_index].packets
+        try:
+            rates, rows = slices.rates(entry), slices.rows(entry)
+        except DamageError as error:
+            if slices.entry(entry.family, entry.position):  # Or retention has just come by.
+                yield str(error)
+            continue
+        parts = [rates] if entry.form is Form.WHOLE else [rates, rows]
+        if any(part["packets"].sum() != packets for part in parts):
+            yield f"the slices of {entry.family} window {entry.position} do not sum to it"

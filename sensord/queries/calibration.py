@@ -1,5 +1,6 @@
 """What is normal here: fits, how they move over time, and how quantities scale."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, astuple
 from datetime import datetime
 from typing import Annotated, Any
@@ -16,12 +17,14 @@ from sensord.matrix.quantities import ALL, BIN_HIGH, BIN_LOW, QUANTITIES, Distri
 from sensord.matrix.summary import Summary
 from sensord.queries.data import Data
 from sensord.queries.questions import Answer, OfCell, OfLevel, Word
+from sensord.queries.small_windows import LEAST_WINDOWS, SMALLEST, SmallWindows
 from sensord.store.summaries import Row
 from sensord.text import as_time
 
 # Neighbouring windows repeat each other, so an even sample of a long span loses little.
 _MOST_WINDOWS = 512
 _SCALING_WINDOWS = 128
+_LEAST_SIZES = 3  # With fewer, sizes below the base help out.
 _TREND_POINTS = 12
 
 
@@ -67,7 +70,7 @@ class Subject(Answer):
 
 class Calibration(Parameters, Subject):
     quantity: Distribution
-    window: int
+    window: int = Field(description="Below the base size, until there is a full window to fit.")
     windows: int = Field(description="Fitted. Partial and lossy windows stay out.")
     values: int
     gaussian: Gaussian | None
@@ -99,11 +102,23 @@ class Scaling(Subject):
 def calibration(data: Data, question: CalibrationQuestion) -> Calibration:
     level = data.level(question)
     size = data.window_sizes[level]
-    windows = _histograms(data, question, _sample(data, question, level, _MOST_WINDOWS), size)
+    summaries = _summaries(rows := _sample(data, question, level, _MOST_WINDOWS))
+    if not rows and question.window is None:
+        small = SmallWindows(data, question)
+        for size in small.sizes()[-1:]:
+            summaries = small.summaries(size)
+    windows = _histograms(data, question, summaries, size)
     fit, counts = fitting.fit(windows), windows.sum(axis=0)
     parameters = asdict(fit)
     if not len(windows):
-        parameters["message"] = _why_no_windows(data, question.family, size)
+        parameters["message"] = _why_no_windows(
+            data, question.family, size, asked=bool(question.window)
+        )
+    elif size < data.site.window:
+        parameters["message"] += (
+            f" This first fit is of windows of {size:,} packets. "
+            f"The size grows with the data, up to {data.site.window:,}."
+        )
     model = gaussian = normal = None
     if fit.alpha is not None and fit.delta is not None:
         mean, sigma = fitting.best_gaussian(counts)
@@ -140,14 +155,14 @@ def calibration(data: Data, question: CalibrationQuestion) -> Calibration:
 def latest_fit(data: Data, question: CalibrationQuestion) -> fitting.Fit:
     """Only the parameters, of the base windows."""
     rows = _sample(data, question, 0, _MOST_WINDOWS)
-    return fitting.fit(_histograms(data, question, rows, data.site.window))
+    return fitting.fit(_histograms(data, question, _summaries(rows), data.site.window))
 
 
 def trend(data: Data, question: CalibrationQuestion) -> Trend:
     level = data.level(question)
     size = data.window_sizes[level]
     rows = _sample(data, question, level, _MOST_WINDOWS)
-    windows = _histograms(data, question, rows, size)
+    windows = _histograms(data, question, _summaries(rows), size)
     parts = np.array_split(np.arange(len(rows)), min(_TREND_POINTS, len(rows))) if rows else []
     points = [
         TrendPoint(
@@ -162,11 +177,16 @@ def trend(data: Data, question: CalibrationQuestion) -> Trend:
 
 
 def scaling(data: Data, question: OfCell) -> Scaling:
-    cell, sizes, means = data.cell(question), [], []
-    for level, size in enumerate(data.window_sizes):
-        if rows := _sample(data, question, level, _SCALING_WINDOWS):
-            sizes.append(size)
-            means.append(np.mean([astuple(_summary(row).quantities(cell)) for row in rows], axis=0))
+    by_size = {
+        size: _summaries(rows)
+        for level, size in enumerate(data.window_sizes)
+        if (rows := _sample(data, question, level, _SCALING_WINDOWS))
+    }
+    if len(by_size) < _LEAST_SIZES:
+        small = SmallWindows(data, question)
+        by_size = {size: small.summaries(size) for size in small.sizes(1)} | by_size
+    cell, sizes = data.cell(question), list(by_size)
+    means = [np.mean([astuple(s.quantities(cell)) for s in each], 0) for each in by_size.values()]
     columns = np.reshape(means, (-1, len(QUANTITIES))).T
     laws = {
         name: ScalingLaw(
@@ -195,24 +215,24 @@ def _sample(data: Data, question: OfCell, level: int, most: int) -> list[Row]:
     ]
 
 
-def _summary(row: Row) -> Summary:
-    return Summary.from_bytes(row.records or b"")
+def _summaries(rows: list[Row]) -> Iterable[Summary]:
+    """One at a time, since each is large where there are many ranges."""
+    return (Summary.from_bytes(row.records or b"") for row in rows)
 
 
-def _histograms(data: Data, question: CalibrationQuestion, rows: list[Row], size: int) -> Ints:
+def _histograms(
+    data: Data, question: CalibrationQuestion, summaries: Iterable[Summary], size: int
+) -> Ints:
     cell, bins = data.cell(question), fitting.bins_up_to(size)
-    windows = np.zeros((len(rows), bins), np.int64)
-    for at, row in enumerate(rows):
-        windows[at] = _summary(row).histogram(cell, question.quantity)[:bins]
-    return windows
+    windows = [summary.histogram(cell, question.quantity)[:bins] for summary in summaries]
+    return np.array(windows, np.int64).reshape(-1, bins)
 
 
-def _why_no_windows(data: Data, family: Family, size: int) -> str:
+def _why_no_windows(data: Data, family: Family, size: int, *, asked: bool) -> str:
     if data.catalog.tars.stored(family).full_windows * data.site.window < size:
-        return (
-            f"A fit needs more data: a full window of {size:,} packets. "
-            "Capture more, or lower --window."
-        )
+        first = min(size, LEAST_WINDOWS * SMALLEST)
+        needed = f"a full window of {size:,}" if asked else f"at least {first:,}"
+        return f"A fit needs more data: {needed} packets, with none lost among them. Capture more."
     return (
         "No window of this span can be fitted: each is partial, lossy, not analysed, or analysed "
         "under other ranges. Widen the span; for the last two, run `sensord rebuild`."

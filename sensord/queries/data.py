@@ -3,22 +3,26 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 from sensord.analysis.placement import Placement
-from sensord.errors import SensordError, UsageError
+from sensord.errors import DamageError, SensordError, UsageError
+from sensord.kernels.arrays import Records
 from sensord.matrix.cryptopan import CryptoPAn
 from sensord.matrix.family import Family
 from sensord.matrix.prefix import Prefix
 from sensord.matrix.quantities import ALL, Cell
 from sensord.matrix.ranges import Partition, Ranges
 from sensord.queries.questions import OfCell, OfLevel, OfWindows
-from sensord.store import heartbeat
+from sensord.store import heartbeat, journal
 from sensord.store.catalog import Catalog
 from sensord.store.folder import DataFolder, Site
 from sensord.store.heartbeat import Heartbeat
 from sensord.store.manifest import Manifest, Window
+from sensord.store.slices import Form
+from sensord.store.span import Span
 from sensord.store.tars import Tar
 
 _EVERYTHING = ("", "all", "*")
@@ -41,6 +45,14 @@ class Limits:
     seconds: float = math.inf
 
 
+class Held(NamedTuple):
+    """Where the packets of a question are, at one moment."""
+
+    tars: list[Tar]
+    first: int  # The least index of a window asked for.
+    open: journal.Reading | None
+
+
 @dataclass(frozen=True)
 class Data:
     folder: DataFolder
@@ -48,6 +60,7 @@ class Data:
     catalog: Catalog
     limits: Limits
     operator: bool  # Whether the asker may learn real prefixes.
+    _journals: dict[Family, journal.Reading | None] = field(default_factory=dict)
 
     @cached_property
     def ranges(self) -> Ranges:
@@ -117,6 +130,43 @@ class Data:
             return positions
         newest = summaries.page(family, level, span, positions[::-1], 1)
         return range(positions.start, newest[0].position + 1 if newest else 0)[-question.last :]
+
+    def open_window(self, family: Family) -> journal.Reading | None:
+        """The journal of a running sensor or a killed one, unless its window is stored by now."""
+        found, last = self._journal(family), self.catalog.tars.last(family)
+        unstored = found and found.note.index >= (last.next_index if last else 0)
+        return found if found and unstored and found.note.ranges_id == self.site.ranges_id else None
+
+    def _journal(self, family: Family) -> journal.Reading | None:
+        if family not in self._journals:
+            self._journals[family] = journal.read(self.folder.journal_path(family))
+        return self._journals[family]
+
+    def extent(self, family: Family) -> Span | None:
+        """From the first packet that is kept to the last."""
+        still_open, stored = self.open_window(family), self.catalog.tars.stored(family)
+        times = [stored.start_ns, stored.end_ns] if stored.windows else []
+        if still_open:
+            times += still_open.note.origin.start_ns, still_open.note.origin.end_ns
+        return Span(min(times), max(times)) if times else None
+
+    def held(self, question: OfWindows) -> Held:
+        """The journal is read first, so a window that closes meanwhile counts exactly once."""
+        self._journal(question.family)
+        with self.catalog.snapshot():
+            (tars, first), found = self.tars(question), self.open_window(question.family)
+        origin = found and found.note.origin
+        asked = origin and question.span.overlaps(origin.start_ns, origin.end_ns)
+        return Held(tars, first, found if asked else None)
+
+    def part_of(self, question: OfWindows, window: Window) -> Records | None:
+        """The rows of a window that the span cuts through. None if it counts whole."""
+        if not question.span.holds(window.start_ns, window.end_ns):
+            entry = self.catalog.slices.entry(question.family, window.index)
+            if entry and entry.form is not Form.WHOLE and entry.ranges_id == self.site.ranges_id:
+                with contextlib.suppress(DamageError):  # `verify` names it.
+                    return question.span.of_seconds(self.catalog.slices.rows(entry))
+        return None
 
     def tars(self, question: OfWindows) -> tuple[list[Tar], int]:
         """Those that hold the windows asked for, and the least index of such a window."""

@@ -9,6 +9,7 @@ from sensord.analysis.placement import Placement
 from sensord.analysis.suggest import suggest
 from sensord.errors import SensordError
 from sensord.kernels.arrays import Ints
+from sensord.matrix import slices
 from sensord.matrix.family import Family
 from sensord.matrix.ranges import OTHER
 from sensord.queries.data import Data
@@ -103,7 +104,7 @@ def focus(data: Data, question: OfWindows) -> Focus:
 
 def _tables(data: Data, question: OfWindows, notes: list[str]) -> Ints:
     """Whole tars come from the catalog. Only those at the span's edges need their manifests."""
-    side, (tars, first) = len(data.ranges.names), data.tars(question)
+    side, (tars, first, still_open) = len(data.ranges.names), data.held(question)
     whole, edges, outdated = [], [], 0
     for tar in tars:
         if tar.ranges_id != data.site.ranges_id:
@@ -118,16 +119,16 @@ def _tables(data: Data, question: OfWindows, notes: list[str]) -> Ints:
             "`sensord rebuild` counts them again"
         )
     tables = np.frombuffer(b"".join(whole), "<i8").reshape(-1, 2, side, side).sum(axis=0)
-    tables += sum_tables((w for _, w in data.windows(question, edges, first, notes)), side)
-    if data.running and question.end is None:
-        still_open = np.array(data.beat.open_tables.get(question.family, ()), np.int64)
-        unstored = (
-            data.beat.counters.get(question.family, 0)
-            - data.catalog.ledger.counters()[question.family]
-        )
-        # Since the last beat, that window may have closed and be in the catalog already.
-        if still_open.shape == tables.shape and still_open[0].sum() <= unstored:
-            tables += still_open
+    parts = [question.span.of_seconds(still_open.rows)] if still_open else []
+    windows = []
+    for _, window in data.windows(question, edges, first, notes):
+        if (rows := data.part_of(question, window)) is None:
+            windows.append(window)
+        else:
+            parts.append(rows)
+    tables += sum_tables(windows, side)
+    for rows in parts:
+        tables += [slices.table_of(rows, side, by=place) for place in ("cell", "swapped")]
     return np.asarray(tables)
 
 

@@ -44,6 +44,7 @@ Time = Annotated[
 Count = Annotated[int, Field(ge=0, le=1 << 62), BeforeValidator(_count)]
 Positive = Annotated[int, Field(ge=1, le=1 << 62), BeforeValidator(_count)]
 Limit = Annotated[int, Field(ge=1, le=10_000, description="The most items on one page.")]
+RangeName = Annotated[str | None, Field(max_length=4096, description="A range name. Default: all.")]
 Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
 
@@ -85,8 +86,8 @@ class OfWindows(OverTime):
 
 
 class OfCell(OfWindows):
-    src: str | None = Field(None, max_length=4096, description="A range name. Default: all.")
-    dst: str | None = Field(None, max_length=4096, description="A range name. Default: all.")
+    src: RangeName = None
+    dst: RangeName = None
 
 
 class OfLevel(OfCell):

@@ -14,12 +14,12 @@ from pydantic import BaseModel
 from sensord.errors import LimitError
 from sensord.matrix.family import Family
 from sensord.matrix.quantities import Distribution
-from sensord.queries import aggregates, alerts, calibration, focus, roc, status, subrange
+from sensord.queries import aggregates, alerts, calibration, focus, rates, roc, status, subrange
 from sensord.queries.calibration import CalibrationQuestion
 from sensord.queries.data import Data
 from sensord.queries.questions import OfCell, OfWindows
 
-_RECENT = 500
+_RECENT, _RECENT_SECONDS = 500, 3600
 _MOST_CELLS = 4
 _ALERTS = 50
 
@@ -62,6 +62,11 @@ def _of_family(data: Data, family: Family, sizes: list[int]) -> Iterator[Answer]
 
 
 def _of_cell(data: Data, cell: Asked, sizes: list[int]) -> Iterator[Answer]:
+    yield (
+        "rates",
+        (asked := cell | {"seconds": _RECENT_SECONDS}),
+        rates.rates(data, rates.RatesQuestion(**asked)),
+    )
     yield "scaling", cell, calibration.scaling(data, OfCell(**cell))
     for size in sizes:
         asked = cell | {"last": _RECENT, "window": size if size > sizes[0] else None}
@@ -73,7 +78,7 @@ def _of_cell(data: Data, cell: Asked, sizes: list[int]) -> Iterator[Answer]:
     for quantity in Distribution:
         asked = cell | {"quantity": quantity}
         yield "trend", asked, calibration.trend(data, CalibrationQuestion(**asked))
-        for each in (asked | {"window": size} for size in sizes):
+        for each in [asked, *(asked | {"window": size} for size in sizes)]:
             yield "calibration", each, calibration.calibration(data, CalibrationQuestion(**each))
 
 

@@ -7,12 +7,14 @@ from datetime import UTC, datetime
 from pydantic import BaseModel, Field
 
 from sensord import __version__
+from sensord.matrix import slices
 from sensord.matrix.family import Family
 from sensord.queries.data import Data
+from sensord.queries.learning import Wait, waits
 from sensord.queries.questions import Answer
 from sensord.store import clock
 from sensord.store.heartbeat import State
-from sensord.store.ledger import DROPPED, GAP_NS, GAPS, SKIPPED, by_reason
+from sensord.store.ledger import DROPPED, GAP_NS, GAPS, SKIPPED, amounts, by_reason
 from sensord.text import as_time, plural
 
 _STALLED_SECONDS = 10
@@ -37,12 +39,14 @@ class FamilyStatus(BaseModel):
     windows: int = Field(description="Base windows in the archive, partial ones included.")
     full_windows: int
     packets: int = Field(description="In those windows.")
+    open_packets: int = Field(description="In the window that is filling, and on disk already.")
     archive_bytes: int
     start: datetime | None
     end: datetime | None
     unanalysed_windows: int
     learning: bool
     detector: list[DetectorLevel]
+    waits: list[Wait] = Field(description="What is still being learned, and for how long.")
     open_alerts: int
 
 
@@ -55,6 +59,7 @@ class Status(Answer):
     started_at: datetime | None
     packets: Packets
     packets_per_second: float
+    bytes_per_second: float = Field(description="Of IP lengths.")
     gaps: int = Field(description="Times that the interface delivered nothing.")
     gap_seconds: float
     window: int
@@ -65,6 +70,7 @@ class Status(Answer):
     key_fingerprint: str
     families: dict[Family, FamilyStatus]
     catalog_bytes: int
+    slice_bytes: int = Field(description="The part of the catalog that keeps single seconds.")
     notes: list[str]
 
 
@@ -72,8 +78,21 @@ def counters(data: Data) -> Counter[str]:
     """The ledger, with what a running sensor has not stored yet or a dead one never will."""
     if data.running and data.beat.time:
         return Counter(data.beat.counters)
-    ledger = data.catalog.ledger.counters()
+    ledger = stored_counters(data)
     return ledger + data.beat.unrecorded(ledger)
+
+
+def stored_counters(data: Data) -> Counter[str]:
+    """All that is on disk: the ledger, and the journals."""
+    for family in Family:
+        data.open_window(family)  # Read first, for the reason that `Data.held` gives.
+    with data.catalog.snapshot():
+        ledger, side = data.catalog.ledger.counters(), len(data.ranges.names)
+        for family in Family:
+            if still_open := data.open_window(family):
+                tables = (slices.table_of(still_open.rows, side, n) for n in ("packets", "bytes"))
+                ledger.update(amounts(family, data.ranges.names, *tables))
+    return ledger
 
 
 def is_ready(data: Data) -> bool:
@@ -102,6 +121,7 @@ def status(data: Data) -> Status:
             dropped=by_reason(counted, DROPPED),
         ),
         packets_per_second=beat.packets_per_second if data.running else 0,
+        bytes_per_second=beat.bytes_per_second if data.running else 0,
         gaps=counted[GAPS],
         gap_seconds=counted[GAP_NS] / 1e9,
         window=site.window,
@@ -112,28 +132,31 @@ def status(data: Data) -> Status:
         key_fingerprint=site.key_fingerprint,
         families=families,
         catalog_bytes=data.folder.catalog_bytes(),
+        slice_bytes=data.catalog.slices.bytes,
         notes=beat.notes + _next_steps(data, families, counted),
     )
 
 
 def family_status(data: Data, family: Family) -> FamilyStatus:
-    stored = data.catalog.tars.stored(family)
-    levels = data.catalog.summaries.progress(family).levels
+    still_open, stored = data.open_window(family), data.catalog.tars.stored(family)
+    progress, extent = data.catalog.summaries.progress(family), data.extent(family)
     detector = [
         DetectorLevel.model_validate({"window": size, **level})
-        for size, level in zip(data.window_sizes, levels, strict=False)
+        for size, level in zip(data.window_sizes, progress.levels, strict=False)
     ]
     alerts = data.catalog.alerts.open_counts()
     return FamilyStatus(
         windows=stored.windows,
         full_windows=stored.full_windows,
         packets=stored.packets,
+        open_packets=still_open.note.packets if still_open else 0,
         archive_bytes=stored.bytes,
-        start=as_time(stored.start_ns) if stored.windows else None,
-        end=as_time(stored.end_ns) if stored.windows else None,
+        start=extent and as_time(extent.start_ns),
+        end=extent and as_time(extent.end_ns),
         unanalysed_windows=data.catalog.analysis_lag(family),
         learning=not detector or detector[0].learned < detector[0].needed,
         detector=detector,
+        waits=list(waits(data, family, progress)),
         open_alerts=sum(count for (of, _), count in alerts.items() if of == family),
     )
 
@@ -149,12 +172,6 @@ def _next_steps(
         steps.append(f"no packet is stored: every frame was skipped, most as {reason}")
     elif not packets and not data.running:
         steps.append("no packet is stored: the input held none")
-    elif packets and not any(family.full_windows for family in families.values()):
-        steps.append(
-            f"{plural(packets, 'packet')} give totals and a focus table, but roll-ups, fits and "
-            f"detection need more data: full windows of {data.site.window:,} packets; "
-            "--window can be lowered as far as 256, in a new data folder"
-        )
     behind = sum(family.unanalysed_windows for family in families.values())
     if behind and not data.running:
         steps.append(f"analysis has not reached {plural(behind, 'window')}; run `sensord rebuild`")

@@ -5,13 +5,14 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
 from sensord.errors import DamageError, LimitError, UsageError
-from sensord.kernels.arrays import Ints, Mask
-from sensord.matrix import hypersparse
+from sensord.kernels.arrays import Ints, Mask, Records
+from sensord.matrix import hypersparse, slices
 from sensord.matrix.family import Family
 from sensord.matrix.hypersparse import Matrix
 from sensord.matrix.links import Links
@@ -21,7 +22,7 @@ from sensord.matrix.ranges import Partition
 from sensord.queries.data import Data
 from sensord.queries.questions import Answer, OfCell, OfWindows
 from sensord.store.archive import missing_between
-from sensord.store.manifest import Manifest, Window
+from sensord.store.manifest import Manifest, Origin, Window
 from sensord.text import as_time
 
 Selector = Callable[[Ints], Mask]
@@ -32,7 +33,11 @@ class Coverage(Answer):
     """Which windows went into a sum."""
 
     family: Family
-    windows: int
+    windows: int = Field(description="Stored ones, whole or in part.")
+    open_packets: int = Field(description="Of the window that is still filling.")
+    resolution: Literal["second", "window"] = Field(
+        description="`window` if one that the span cuts through has no slices, and counted whole."
+    )
     start: datetime | None
     end: datetime | None
     complete: bool = Field(description="False when windows of the span are damaged or gone.")
@@ -81,33 +86,67 @@ def _selector(data: Data, family: Family, text: str | None) -> Selector | None:
 
 
 class Windows:
-    """The stored windows of a span. Those that are damaged are left out, and named."""
+    """The windows of a span. Those that are damaged are left out, and named."""
 
     def __init__(self, data: Data, question: OfWindows, selection: Selection | None = None) -> None:
         self._data, self._question, self._selection = data, question, selection or Selection()
-        self._tars, self._first = data.tars(question)
+        self._tars, self._first, self._open = data.held(question)
         self._deadline = time.monotonic() + data.limits.seconds
         self._damage: list[str] = []
         self._times: list[int] = []
+        self._windows = self._open_packets = 0
+        self._coarse = False
 
     def __iter__(self) -> Iterator[tuple[Window, Matrix]]:
-        self._damage, self._times = self._gone(), []
-        for manifest, window in self._listed():
+        """The stored windows that overlap the span, each whole."""
+        for manifest, window in self._in_time():
+            if (matrix := self._whole(manifest, window)) is not None:
+                yield window, matrix
+
+    def _matrices(self) -> Iterator[Matrix]:
+        for manifest, window in self._in_time():
+            if (rows := self._data.part_of(self._question, window)) is not None:
+                self._windows += bool(len(rows))
+                yield self._of_rows(rows, window)
+            elif (matrix := self._whole(manifest, window)) is not None:
+                yield matrix
+        if self._open:
+            rows = self._question.span.of_seconds(self._open.rows)
+            self._open_packets = int(rows["packets"].sum())
+            yield self._of_rows(rows, self._open.note.origin)
+
+    def _in_time(self) -> Iterator[tuple[Manifest, Window]]:
+        self._damage, self._times, self._windows = self._gone(), [], 0
+        for listed in self._listed():
             if time.monotonic() > self._deadline:
                 seconds = self._data.limits.seconds
                 raise LimitError(
                     f"the sum takes longer than the limit of {seconds:g} s; {_NARROWER}"
                 )
-            try:
-                blob = self._data.folder.archive.blob(manifest, window)
-            except DamageError as error:
-                self._damage.append(str(error))
-                continue
-            self._times += window.start_ns, window.end_ns
-            yield window, self._selection.apply(hypersparse.deserialize(blob))
+            yield listed
+
+    def _whole(self, manifest: Manifest, window: Window) -> Matrix | None:
+        try:
+            blob = self._data.folder.archive.blob(manifest, window)
+        except DamageError as error:
+            self._damage.append(str(error))
+            return None
+        times = window.start_ns, window.end_ns
+        self._times += times
+        self._windows += 1
+        self._coarse |= not self._question.span.holds(*times) and times[1] - times[0] > 10**9
+        return self._selection.apply(hypersparse.deserialize(blob))
+
+    def _of_rows(self, rows: Records, origin: Origin) -> Matrix:
+        if len(rows):
+            first, last = (int(second) * 10**9 for second in np.sort(rows["second"])[[0, -1]])
+            self._times += max(first, origin.start_ns), min(last + 10**9, origin.end_ns)
+        links = slices.total(rows, self._question.family).sorted()
+        return self._selection.apply(hypersparse.to_matrix(links))
 
     def total(self) -> Links:
-        matrices = (matrix for _, matrix in self)
+        """To the second where there are slices, and with the open window."""
+        matrices = self._matrices()
         try:
             matrix = hypersparse.total(self._question.family, matrices, self._data.limits.links)
         except hypersparse.TooLarge as error:
@@ -118,7 +157,9 @@ class Windows:
         """Of the last pass over the windows."""
         return Coverage(
             family=self._question.family,
-            windows=len(self._times) // 2,
+            windows=self._windows,
+            open_packets=self._open_packets,
+            resolution="window" if self._coarse else "second",
             start=as_time(min(self._times)) if self._times else None,
             end=as_time(max(self._times)) if self._times else None,
             complete=not self._damage,

@@ -136,6 +136,7 @@ class Settings(BaseModel):
     learning: Annotated[Count, Field(ge=8)] = 128
 
     retain_age: Annotated[Seconds, _with_unit("30d")] | None = None
+    retain_slices: Annotated[Seconds, _with_unit("1d")] = 86400
     retain_size: Annotated[Size, _with_unit("20GiB")] | None = None
     min_free: Size | None = None
 

@@ -25,6 +25,14 @@ class Appender:
         self._folder, self._manifest = folder, manifest
 
     @property
+    def next_index(self) -> int:
+        return self._manifest.next_index
+
+    @property
+    def next_rank(self) -> int:
+        return self._manifest.next_rank
+
+    @property
     def room(self) -> int:
         """How many windows the next append can take."""
         return WINDOWS_PER_TAR - len(self._manifest.windows) % WINDOWS_PER_TAR
@@ -94,4 +102,6 @@ def _describe(manifest: Manifest, origin: Origin, built: Serialized) -> Window:
         library=built.library,
         focus=built.tables[0].tolist(),
         swapped=built.tables[1].tolist(),
+        ip_bytes=None if built.byte_table is None else int(built.byte_table.sum()),
+        focus_bytes=None if built.byte_table is None else built.byte_table.tolist(),
     )

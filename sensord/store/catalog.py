@@ -1,5 +1,6 @@
 """The catalog: everything derived from the archive, in one SQLite file."""
 
+from collections import Counter
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Self
@@ -8,10 +9,11 @@ from sensord.matrix.family import Family
 from sensord.store import database
 from sensord.store.alerts import Alerts
 from sensord.store.clock import Clock
-from sensord.store.ledger import Ledger
-from sensord.store.manifest import Manifest
+from sensord.store.ledger import BYTES, Ledger, amounts
+from sensord.store.manifest import Manifest, Window
+from sensord.store.slices import Slices
 from sensord.store.summaries import Summaries
-from sensord.store.tars import Tars
+from sensord.store.tars import Tar, Tars, sum_bytes, sum_tables
 
 
 class Catalog:
@@ -23,6 +25,7 @@ class Catalog:
         self.tars = Tars(self._database)
         self.summaries = Summaries(self._database)
         self.ledger = Ledger(self._database)
+        self.slices = Slices(self._database, self.ledger)
         self.alerts = Alerts(self._database)
 
     def __enter__(self) -> Self:
@@ -34,6 +37,10 @@ class Catalog:
     def transaction(self) -> AbstractContextManager[None]:
         return database.transaction(self._database)
 
+    def snapshot(self) -> AbstractContextManager[None]:
+        """Reads within it see the catalog as it was at the first of them."""
+        return database.transaction(self._database, "DEFERRED")
+
     def record(self, manifest: Manifest) -> None:
         """Take in the windows of a manifest that are new. Doing it twice changes nothing."""
         known = self.tars.get(manifest.family, manifest.first_index)
@@ -41,10 +48,14 @@ class Catalog:
         if not new:
             return
         self.tars.put(manifest, self.clock.now())
-        self.ledger.add({manifest.family: sum(window.packets for window in new)})
+        self.ledger.add(counted(manifest, new))
         reached = {name: stop for window in new for name, (_, stop) in window.frames.items()}
         for identity, frame in reached.items():
             self.ledger.stored_up_to(identity, manifest.family, frame)
+
+    def remove_tar(self, tar: Tar) -> None:
+        self.tars.remove(tar.family, tar.first_index)
+        self.slices.remove(tar.family, range(tar.first_index, tar.next_index))
 
     def wind_clock(self) -> None:
         with self.transaction():
@@ -63,3 +74,11 @@ class Catalog:
 
     def release_free_pages(self) -> None:
         self._database.executescript("PRAGMA incremental_vacuum")
+
+
+def counted(manifest: Manifest, windows: list[Window]) -> Counter[str]:
+    """What some windows add to the ledger."""
+    side = len(manifest.range_names)
+    tables = sum_tables(windows, side)[0], sum_bytes(windows, side)
+    total = {BYTES + manifest.family: sum(window.ip_bytes or 0 for window in windows)}
+    return Counter({**amounts(manifest.family, manifest.range_names, *tables), **total})

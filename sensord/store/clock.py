@@ -88,9 +88,10 @@ class Clock:
         return _State(boot, reading - seconds, reading)
 
     def _count_time_off(self, state: _State, date: float) -> None:
-        """Only the tars from before that time grow older by it."""
+        """Only what is from before that time grows older by it."""
         missed = (date - state.synchronized_time) - (state.reading - state.synchronized_reading)
-        self._database.execute(
-            "UPDATE tars SET written_at = written_at - ? WHERE written_at <= ?",
-            (max(0, missed), state.synchronized_reading),
-        )
+        for table in ("tars", "slices") if missed > 1 else ():
+            self._database.execute(
+                f"UPDATE {table} SET written_at = written_at - ? WHERE written_at <= ?",
+                (missed, state.synchronized_reading),
+            )

@@ -57,8 +57,8 @@ def _open(uri: str) -> Database:
 
 
 @contextlib.contextmanager
-def transaction(database: Database) -> Iterator[None]:
-    database.execute("BEGIN IMMEDIATE")
+def transaction(database: Database, kind: str = "IMMEDIATE") -> Iterator[None]:
+    database.execute(f"BEGIN {kind}")
     try:
         yield
         database.execute("COMMIT")

@@ -67,6 +67,9 @@ class DataFolder:
     def high_water_path(self) -> Path:
         return self.path / "counters"
 
+    def journal_path(self, family: Family) -> Path:
+        return self.path / "journal" / family
+
     def catalog(self, *, create: bool = False) -> Catalog:
         if not self.catalog_path.exists():
             if not create:

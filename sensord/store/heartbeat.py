@@ -1,4 +1,4 @@
-"""What the running sensor knows and the catalog does not yet: its state and its open windows.
+"""What the running sensor knows and the catalog does not yet: its state, and its counts so far.
 
 The file has a fixed size and is rewritten in place, so it stays true on a full disk.
 """
@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from sensord.matrix.family import Family
 from sensord.store import files
-from sensord.store.ledger import DROPPED, GAP_NS, GAPS, LOST, RESTARTS, SKIPPED, STAGE_NS
+from sensord.store.ledger import DROPPED, GAP_NS, GAPS, LOST, RESTARTS, SKIPPED, STAGE_NS, STORED
 
 _SIZE = 1 << 16
 
@@ -35,8 +35,9 @@ class Heartbeat(BaseModel):
     problem: str | None = None  # Why it waits, or cannot store.
     storing: bool = True
     counters: dict[str, int] = {}  # As in the ledger, but with the packets still in memory.
-    open_tables: dict[Family, list[list[list[int]]]] = {}
     packets_per_second: float = 0
+    bytes_per_second: float = 0
+    live: bool = False  # Packet time is the time of day, and goes on while nothing comes.
     ring_slots: int = 0
     ring_used: int = 0
     restarts: int = 0
@@ -51,10 +52,11 @@ class Heartbeat(BaseModel):
         ahead.subtract(ledger)
         kept = (SKIPPED, DROPPED, LOST, GAPS, GAP_NS)
         missing = +Counter({name: n for name, n in ahead.items() if name.startswith(kept)})
-        for family in Family:
+        for name in STORED:
             # What the ledger has lost since the beat was still in memory then.
-            in_memory = max(0, ahead[family] + min(0, ahead[LOST + family]))
-            missing.update({DROPPED + "crash": in_memory, LOST + family: in_memory})
+            in_memory = max(0, ahead[name] + min(0, ahead[LOST + name]))
+            missing[LOST + name] += in_memory
+            missing[DROPPED + "crash"] += in_memory * isinstance(name, Family)
         return +missing
 
     def effort(self) -> Counter[str]:

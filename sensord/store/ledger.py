@@ -6,12 +6,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from sensord.kernels.arrays import Ints
 from sensord.matrix.family import Family
 from sensord.store.database import Database
 
 # Counter names. Each family's name counts its stored packets.
 SKIPPED, DROPPED, ALERTS = "skipped:", "dropped:", "alerts:"
-LOST = "lost:"  # By family: the dropped packets that had been seen first.
+BYTES = "bytes:"  # Before a family's name: its stored bytes.
+STORED = (*Family, *(BYTES + family for family in Family))
+LOST = "lost:"  # Before one of those: what was seen, and then dropped after all.
+BY_CELL = CELL_PACKETS, CELL_BYTES = "cell_packets:", "cell_bytes:"  # Then a family and two ranges.
+SLICE_BYTES = "slice_bytes"  # On disk now.
 STAGE_NS, RESTARTS = "stage_ns:", "restarts"  # Of the runs before the last.
 GAPS, GAP_NS, ANALYSIS_NS, NEW_NORMALS = "gaps", "gap_ns", "analysis_ns", "new_normals"
 DROP_REASONS = ("interface", "kernel", "recorded", "ring", "disk_full", "write_failed", "crash")
@@ -20,6 +27,15 @@ DROP_REASONS = ("interface", "kernel", "recorded", "ring", "disk_full", "write_f
 def by_reason(counters: Mapping[str, int], kind: str) -> dict[str, int]:
     named = sorted(counters.items())
     return {name.removeprefix(kind): n for name, n in named if name.startswith(kind) and n}
+
+
+def amounts(family: Family, names: Sequence[str], packets: Ints, size: Ints) -> Counter[str]:
+    """Tables of stored packets and bytes, under the names of their counters."""
+    named = Counter({family.value: int(packets.sum()), BYTES + family: int(size.sum())})
+    for src, dst in np.argwhere(packets):
+        for kind, table in (CELL_PACKETS, packets), (CELL_BYTES, size):
+            named[f"{kind}{family}:{names[src]}:{names[dst]}"] = int(table[src, dst])
+    return named
 
 
 @dataclass
@@ -52,6 +68,10 @@ class Ledger:
 
     def counters(self) -> Counter[str]:
         return Counter(dict(map(tuple, self._database.execute("SELECT * FROM counters"))))
+
+    def counter(self, name: str) -> int:
+        row = self._database.execute("SELECT value FROM counters WHERE name = ?", [name]).fetchone()
+        return int(row[0]) if row else 0
 
     def add(self, amounts: Mapping[str, int]) -> None:
         self._database.executemany(

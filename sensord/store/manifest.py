@@ -42,6 +42,8 @@ class Window(Origin):
     library: str
     focus: list[list[Count]]
     swapped: list[list[Count]]
+    ip_bytes: Count | None = None  # None if it was imported, or stored in format version 1.
+    focus_bytes: list[list[Count]] | None = None  # Also None if it could not follow new ranges.
 
     @property
     def end_offset(self) -> int:
@@ -71,6 +73,7 @@ class Manifest(Header):
         side = len(self.range_names)
         for position, window in enumerate(self.windows):
             rows: list[Sized] = [window.focus, window.swapped, *window.focus, *window.swapped]
+            rows += [window.focus_bytes, *window.focus_bytes] if window.focus_bytes else []
             if window.index != self.first_index + position or {len(row) for row in rows} != {side}:
                 raise ValueError("windows out of order, or tables of the wrong size")
             if sum(map(sum, window.focus)) != window.packets:

@@ -7,15 +7,16 @@ from sensord.errors import DamageError
 from sensord.matrix.family import Family
 from sensord.store import heartbeat
 from sensord.store.appender import Appender, cut_to, write_manifest
-from sensord.store.catalog import Catalog
+from sensord.store.catalog import Catalog, counted
 from sensord.store.folder import DataFolder
 from sensord.store.manifest import WINDOWS_PER_TAR, Header, Manifest
+from sensord.store.slices import EVERY_WINDOW
 
 log = logging.getLogger(__name__)
 
 
 def recover(folder: DataFolder, catalog: Catalog) -> None:
-    """Adopt windows that the catalog has not heard of, cut torn tails, and count what is lost."""
+    """Adopt windows that the catalog has not heard of, and cut torn tails."""
     catalog.wind_clock()
     for family in Family:
         last = catalog.tars.last(family)
@@ -29,6 +30,13 @@ def recover(folder: DataFolder, catalog: Catalog) -> None:
                 catalog.record(manifest)
         for problem in damage:
             log.warning("%s; see `sensord verify`", problem)
+        last = catalog.tars.last(family)
+        with catalog.transaction():  # Slices are written just before their window.
+            catalog.slices.remove(family, EVERY_WINDOW[last.next_index if last else 0 :])
+
+
+def count_what_is_lost(folder: DataFolder, catalog: Catalog) -> None:
+    """It comes last, when all that can be saved is in the ledger."""
     if last_beat := heartbeat.read(folder.heartbeat_path):
         lost = last_beat.unrecorded(catalog.ledger.counters())
         heartbeat.write(folder.heartbeat_path, heartbeat.Heartbeat())
@@ -47,13 +55,14 @@ def take_back_interrupted(folder: DataFolder, catalog: Catalog, inputs: Collecti
         window = manifest.windows[-1]
         if not (window.interrupted and window.frames and set(window.frames) <= set(inputs)):
             continue
-        manifest.windows.pop()
+        taken = counted(manifest, [manifest.windows.pop()])
         # The catalog goes first: after a crash here, `recover` just adopts the window again.
         with catalog.transaction():
             catalog.tars.remove(family, manifest.first_index)
             if manifest.windows:
                 catalog.tars.put(manifest, catalog.clock.now())
-            catalog.ledger.add({family: -window.packets})
+            catalog.ledger.add({name: -amount for name, amount in taken.items()})
+            catalog.slices.remove(family, EVERY_WINDOW[window.index :])
             for identity, (first_frame, _) in window.frames.items():
                 catalog.ledger.stored_up_to(identity, family, first_frame)
             catalog.summaries.rewind(family, window.index)

@@ -1,7 +1,8 @@
-"""Keeping the data folder within bounds. Matrices go first; summaries thin out behind them."""
+"""Keeping the data folder within bounds. Slices go first, then matrices, then summaries."""
 
 import shutil
 from dataclasses import dataclass
+from math import inf
 from operator import attrgetter
 
 from sensord.matrix.family import Family
@@ -21,9 +22,12 @@ class Retention:
     max_seconds: float | None = None
     max_bytes: int | None = None
     min_free_bytes: int | None = None
+    slice_seconds: float | None = None
+    slice_bytes: int | None = None
 
     def enforce(self, folder: DataFolder, catalog: Catalog, levels: int) -> int:
         """Delete the oldest tars until every limit holds. Returns how many went."""
+        self._trim_slices(catalog)
         if not (self.max_seconds or self.max_bytes or self.min_free_bytes):
             return 0
         held = sum(catalog.tars.stored(family).bytes for family in Family)
@@ -35,19 +39,33 @@ class Retention:
                 (h[0] for h in heads if len(h) > 1), key=attrgetter("written_at"), default=None
             )
             if not oldest or not self._exceeded(
-                folder, held, catalog.clock.now() - oldest.written_at
+                folder, held + catalog.slices.bytes, catalog.clock.now() - oldest.written_at
             ):
                 break
             family = Family(oldest.family)
             # The files go first, because on a full disk the catalog cannot change before.
             for name in (tar_name, manifest_name):
                 (folder.archive_path / name(family, oldest.first_index)).unlink(missing_ok=True)
-            catalog.tars.remove(family, oldest.first_index)
+            with catalog.transaction():
+                catalog.remove_tar(oldest)
             held -= oldest.bytes
             deleted += 1
         if deleted:
             _thin(catalog, levels)
         return deleted
+
+    def _trim_slices(self, catalog: Catalog) -> None:
+        oldest = catalog.clock.now() - min(self.slice_seconds or inf, self.max_seconds or inf)
+        excess, stops = catalog.slices.bytes - (self.slice_bytes or inf), {}
+        for family, index, written_at, size in catalog.slices.oldest_first():
+            if excess <= 0 and written_at >= oldest:
+                break
+            excess, stops[family] = excess - size, index + 1
+        if stops:
+            with catalog.transaction():
+                for family, stop in stops.items():
+                    catalog.slices.remove(family, range(stop))
+            catalog.release_free_pages()
 
     def _exceeded(self, folder: DataFolder, held: int, age: float) -> bool:
         return bool(

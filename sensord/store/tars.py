@@ -11,6 +11,8 @@ from sensord.store.database import Database
 from sensord.store.manifest import Manifest, Window
 from sensord.store.span import Span
 
+_BYTES = "FROM tar_bytes WHERE family = ? AND first_index = ?"
+
 
 class Tar(NamedTuple):
     family: str
@@ -45,6 +47,12 @@ def sum_tables(windows: Iterable[Window], side: int) -> Ints:
     return total
 
 
+def sum_bytes(windows: Iterable[Window], side: int) -> Ints:
+    tables = np.array([window.focus_bytes for window in windows if window.focus_bytes], np.int64)
+    total: Ints = tables.reshape(-1, side, side).sum(axis=0)
+    return total
+
+
 class Tars:
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -66,9 +74,23 @@ class Tars:
             memoryview(sum_tables(windows, len(manifest.range_names)).astype("<i8").tobytes()),
         )
         self._database.execute(f"REPLACE INTO tars VALUES ({','.join('?' * len(row))})", row)
+        self._database.execute(f"DELETE {_BYTES}", row[:2])
+        if all(window.ip_bytes is not None for window in windows):
+            total, table = sum(window.ip_bytes or 0 for window in windows), None
+            if all(window.focus_bytes for window in windows):
+                table = sum_bytes(windows, len(manifest.range_names)).astype("<i8").tobytes()
+            query = "INSERT INTO tar_bytes VALUES (?, ?, ?, ?)"
+            self._database.execute(query, (*row[:2], total, table))
+
+    def ip_bytes(self, tar: Tar) -> tuple[int | None, Ints | None]:
+        """In all and by cell, as far as every window of the tar has them."""
+        row = self._database.execute(f"SELECT total, by_cell {_BYTES}", tar[:2]).fetchone()
+        total, table = row or (None, None)
+        return total, table and np.frombuffer(table, "<i8")
 
     def remove(self, family: str, first_index: int) -> None:
         self._select("DELETE", "AND first_index = ?", family, first_index)
+        self._database.execute(f"DELETE {_BYTES}", (family, first_index))
 
     def get(self, family: Family, first_index: int) -> Tar | None:
         return next(

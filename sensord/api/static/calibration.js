@@ -40,7 +40,8 @@ export default function calibration(place, status) {
     "Distribution",
     async (body) => {
       const questions = chosen.flatMap((window) =>
-        cells.map((each) => ({ family, quantity, window, ...each })),
+        // Unless a size is asked for, a first fit may take a smaller one.
+        cells.map((each) => ({ family, quantity, window: asked.length ? window : null, ...each })),
       );
       const answers = await Promise.all(questions.map((question) => get("calibration", question)));
       fill(
@@ -186,7 +187,7 @@ function fitTable(answers) {
 
 async function drawScaling(body, question) {
   const { windows, quantities } = await get("scaling", question);
-  if (windows.length < 2) return fill(body, empty("Scaling needs full windows of two sizes."));
+  if (windows.length < 2) return fill(body, empty("Scaling needs windows of two sizes."));
   const rows = Object.entries(quantities).map(([name, law]) => [
     words(name),
     whole(law.means[0]),

@@ -24,8 +24,24 @@ export function bytes(count) {
 
 export const seconds = ({ start, end }) => (Date.parse(end) - Date.parse(start)) / 1000;
 
-export function duration(span) {
-  const total = seconds(span);
+export const duration = (span) => lasting(seconds(span));
+
+export function lasting(total) {
   if (total < 120) return `${decimal(total, total < 10 ? 1 : 0)} s`;
-  return total < 7200 ? `${whole(total / 60)} min` : `${whole(total / 3600)} h`;
+  if (total < 7200) return `${whole(total / 60)} min`;
+  return total < 172_800 ? `${whole(total / 3600)} h` : `${whole(total / 86_400)} days`;
+}
+
+export const bitRate = (bits) => {
+  const power = Math.min(Math.floor(Math.log10(Math.max(bits, 1)) / 3), 4);
+  return `${compact(bits / 1000 ** power)} ${["", "k", "M", "G", "T"][power]}bit/s`;
+};
+
+/** What a sensor waits for, as in "A first fit needs about 3 min". */
+export function waiting({ what, packets, seconds }) {
+  const needs = [
+    packets && `${whole(packets)} more packets`,
+    seconds && `about ${lasting(seconds)}`,
+  ];
+  return `${capital(what)} needs ${needs.filter(Boolean).join(", or ")}.`;
 }

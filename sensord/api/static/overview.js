@@ -1,22 +1,24 @@
 // Is all well and, if not, what comes next?
 
 import { get, isReport } from "./api.js";
-import { anchor, badge, card, el, empty, fill, table } from "./dom.js";
+import { anchor, badge, card, el, fill, select, table } from "./dom.js";
 import {
   FAMILIES,
+  bitRate,
   bytes,
   capital,
   compact,
   decimal,
   percent,
   plural,
-  seconds,
+  lasting,
   sum,
+  waiting,
   whole,
   words,
 } from "./format.js";
-import { TIME_AXIS, plot, series } from "./plot.js";
-import { RECENT, qualityTone, verdictTone } from "./shared.js";
+import { UNITS, drawRates } from "./rates.js";
+import { qualityTone, verdictTone } from "./shared.js";
 
 const STATES = {
   starting: "Starting",
@@ -27,17 +29,21 @@ const STATES = {
 };
 const VERDICTS = { insufficient_data: "too little data to focus", unconfigured: "not yet focused" };
 
-export default function overview() {
+export default function overview({ unit }) {
   const [headline, tiles] = [el("section.card.headline"), el("dl.tiles")];
   const families = card("span-5", "Address families", async (body, status) => {
     const each = await Promise.all(Object.keys(FAMILIES).map((family) => describe(family, status)));
     fill(headline, health(status, each));
     fill(body, familyTable(each));
   });
+  const lines = Object.entries(FAMILIES).map(([family, name]) => [name, { family }]);
   return [
     { node: headline, update() {} },
     { node: tiles, update: (status) => fill(tiles, figures(status)) },
-    card("span-7", "Packet rate", drawRate, { note: "window by window" }),
+    card("span-7", "Rate", (body) => drawRates(body, lines, unit), {
+      note: "up to the last hour",
+      controls: select("Show", "unit", UNITS, unit),
+    }),
     families,
   ];
 }
@@ -71,7 +77,11 @@ function health(status, each) {
     ".",
   ];
   const [step, where] = nextStep(status, main, open);
-  return [el("h1", sentence), step && el("p", el("b", "Next: "), step, " ", where)];
+  return [
+    el("h1", sentence),
+    step && el("p", el("b", "Next: "), step, " ", where),
+    main.stored.waits.length > 0 && el("p.muted", main.stored.waits.map(waiting).join(" ")),
+  ];
 }
 
 function nextStep(status, { family, focus, fit, stored }, open) {
@@ -82,11 +92,7 @@ function nextStep(status, { family, focus, fit, stored }, open) {
     return [focus.advice, anchor("See the evidence", { view: "focus", family })];
   if (open) return ["Look at what is not normal.", anchor("See the alerts", { view: "alerts" })];
   if (status.notes.length) return [`${capital(status.notes.join("; "))}.`];
-  if (fit.alpha === null) return [fit.message];
-  const [base] = stored.detector;
-  return stored.learning && base
-    ? [`Detection starts after ${base.needed} windows; there are ${base.learned} so far.`]
-    : [];
+  return fit.alpha === null && !stored.waits.length ? [fit.message] : [];
 }
 
 function figures(status) {
@@ -103,7 +109,12 @@ function figures(status) {
   const tile = (name, value, note, tone = "") =>
     el("div.card", el("dt", name), el(`dd.${tone}`, value), el("small", note));
   return [
-    !isReport && tile("Packets a second", compact(Math.round(status.packets_per_second)), "now"),
+    !isReport &&
+      tile(
+        "Rate now",
+        bitRate(8 * status.bytes_per_second),
+        `${compact(Math.round(status.packets_per_second))} packets a second`,
+      ),
     tile(
       "Packets seen",
       whole(seen),
@@ -123,37 +134,11 @@ function figures(status) {
   ];
 }
 
-async function drawRate(body) {
-  const traces = await Promise.all(
-    Object.entries(FAMILIES).map(async ([family, name], at) => {
-      const { windows } = await get("aggregates", { family, last: RECENT });
-      const timed = windows.filter((window) => window.quantities && seconds(window) > 0);
-      return {
-        name,
-        x: timed.map((window) => window.end),
-        y: timed.map((window) => window.quantities.valid_packets / seconds(window)),
-        mode: timed.length < 30 ? "lines+markers" : "lines",
-        line: { color: series(at), width: 1.5 },
-        fill: "tozeroy",
-        fillcolor: `${series(at)}1a`,
-        hovertemplate: "%{y:,.0f} a second",
-      };
-    }),
-  );
-  const drawn = traces.filter((trace) => trace.x.length);
-  if (!drawn.length) return fill(body, empty("The rate appears when the first window has closed."));
-  const yaxis = { title: "packets a second", rangemode: "tozero" };
-  await plot(body, "Packet rate over time", drawn, {
-    xaxis: TIME_AXIS,
-    yaxis,
-    showlegend: true,
-    hovermode: "x",
-  });
-}
-
 function familyTable(each) {
-  const detector = ({ learning, detector: [base] }) =>
-    learning ? `learning${base ? `, ${base.learned} of ${base.needed}` : ""}` : "watching";
+  const detector = ({ learning, waits }) => {
+    const left = waits.at(-1)?.seconds;
+    return learning ? `learning${left ? `, ${lasting(left)} left` : ""}` : "watching";
+  };
   const rows = {
     Packets: ({ packets }) => whole(packets),
     Windows: ({ stored }) => whole(stored.windows),

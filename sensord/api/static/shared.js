@@ -1,6 +1,7 @@
 // What several views know. queries/report.py saves the answers to the same questions.
 
 export const RECENT = 500; // Windows in a chart over time.
+export const RECENT_SECONDS = 3600; // In a chart of rates.
 
 /** Base windows in a sum: about a million packets. */
 export const summed = (status) => Math.min(Math.max(Math.floor(2 ** 20 / status.window), 2), 64);

@@ -5,6 +5,7 @@ import { anchor, card, cellSelects, el, empty, fill, select, table, toolbar } fr
 import { capital, cell, compact, percent, whole, words } from "./format.js";
 import { go } from "./place.js";
 import { TIME_AXIS, colour, plot, series } from "./plot.js";
+import { UNITS, drawRates } from "./rates.js";
 import { RECENT, summed, windowSizes } from "./shared.js";
 
 const QUANTITIES = `valid_packets unique_links max_link_packets unique_sources max_source_packets
@@ -12,7 +13,7 @@ const QUANTITIES = `valid_packets unique_links max_link_packets unique_sources m
   /\s+/,
 );
 const TALKERS = ["sources", "destinations", "links"];
-const NOTHING = "No window is stored yet.";
+const NOTHING = "No packet has come yet.";
 
 export default function traffic(place, status) {
   const { family, src, dst, src_prefix, dst_prefix } = place;
@@ -20,7 +21,10 @@ export default function traffic(place, status) {
   const top = TALKERS.includes(place.top) ? place.top : "sources";
   const by = place.by === "links" ? "links" : "packets";
   const last = summed(status);
-  const sum = { note: `anonymized, over the last ${last} windows`, every: 10_000 };
+  const sum = {
+    note: `anonymized, over the open window and the last ${last}`,
+    every: status.families[family].windows ? 10_000 : 0,
+  };
   const sizes = windowSizes(status, family).map((size, level) => [level ? size : "", whole(size)]);
   const pairs = (names) => names.map((name) => [name, words(name)]);
   return [
@@ -28,9 +32,18 @@ export default function traffic(place, status) {
       cellSelects(status, place),
       select("Quantity", "quantity", pairs(QUANTITIES), quantity),
       select("Window size", "window", sizes, place.window),
+      select("Rate in", "unit", UNITS, place.unit),
     ),
     card(
-      "",
+      "span-6",
+      "Rate",
+      (body) => drawRates(body, [["rate", { family, src, dst }]], place.unit),
+      {
+        note: cell(place),
+      },
+    ),
+    card(
+      "span-6",
       capital(words(quantity)),
       (body) => drawSeries(body, quantity, { family, src, dst, window: place.window }),
       {
@@ -108,8 +121,8 @@ async function drawSeries(body, quantity, question) {
 }
 
 async function drawMatrix(body, question) {
-  const { sources, destinations, packets, windows } = await get("matrix", question);
-  if (!windows) return fill(body, empty(NOTHING));
+  const { sources, destinations, packets, windows, open_packets } = await get("matrix", question);
+  if (!windows && !open_packets) return fill(body, empty(NOTHING));
   if (!body.querySelector(".plot")) body.replaceChildren(el("div"), el("div"));
   const [picture, footer] = body.children;
   const most = Math.max(1, ...packets.flat());
@@ -176,7 +189,10 @@ async function drawMatrix(body, question) {
 async function drawTop(body, of, question) {
   const answer = await get(`top/${of}`, question);
   if (!answer.top.length)
-    return fill(body, empty(answer.windows ? "This cell holds no packet." : NOTHING));
+    return fill(
+      body,
+      empty(answer.windows || answer.open_packets ? "This cell holds no packet." : NOTHING),
+    );
   const ends = ["source", "destination"].filter((end) => answer.top[0][end]);
   const named = (talker, end) => [
     el("span.address", talker[end]),

@@ -11,16 +11,17 @@ from sensord.capture.frames.bpf import Filter
 from sensord.capture.frames.exclusion import Exclusion
 from sensord.capture.frames.link_types import ETHERNET, UnknownLink
 from sensord.capture.frames.tunnels import TUNNELS
-from sensord.kernels.arrays import Bytes, Ints
+from sensord.kernels.arrays import Bytes, Ints, Lengths
 
 
 @dataclass(slots=True)
 class Packets:
-    """One row a frame. The addresses are valid where the outcome is IPv4 or IPv6."""
+    """One row a frame. Addresses and lengths are valid where the outcome is IPv4 or IPv6."""
 
     records: Ints
     outcomes: Bytes
     addresses: Ints
+    lengths: Lengths
 
 
 class Decoder:
@@ -36,13 +37,15 @@ class Decoder:
         self.bpf, self._exclusion = bpf, exclusion
         self._outcomes = np.empty(BATCH, np.uint8)
         self._addresses = np.empty((BATCH, 4), np.int64)
+        self._lengths = np.empty(BATCH, np.uint32)
         self._tunnels = np.zeros(len(TUNNELS) + 1, np.int64)
         self._frames = 0
 
     def decode(self, frames: Frames) -> Packets:
         records = frames.records
         outcomes, addresses = self._outcomes[: len(records)], self._addresses[: len(records)]
-        walk.decode(frames.data, records, self._inner, outcomes, addresses, self._tunnels)
+        lengths = self._lengths[: len(records)]
+        walk.decode(frames.data, records, self._inner, outcomes, addresses, lengths, self._tunnels)
         self._frames += len(records)
         if self.bpf and not frames.filtered:
             self.bpf.apply(frames.data, records, outcomes)
@@ -51,7 +54,7 @@ class Decoder:
             addresses[ipv4] = addresses[ipv4].astype(np.uint32).byteswap()
         if self._exclusion:
             self._exclusion.apply(addresses, outcomes)
-        return Packets(records, outcomes, addresses)
+        return Packets(records, outcomes, addresses, lengths)
 
     def warm_up(self) -> Packets:
         """Decode one empty frame, which is not counted."""

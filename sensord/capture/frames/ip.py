@@ -5,6 +5,9 @@ from sensord.kernels.arrays import Bytes
 from sensord.kernels.integers import u8, u16
 from sensord.kernels.jit import inline, kernel
 
+_NO_NEXT_HEADER = 59
+_LONGEST = 1 << 24
+
 
 @inline
 def check(data: Bytes, at: int, end: int) -> Step:
@@ -17,6 +20,15 @@ def check(data: Bytes, at: int, end: int) -> Step:
     if first >> 4 == 6:
         return (IPV6 if at + 40 <= end else TRUNCATED), at
     return MALFORMED, at
+
+
+@inline
+def length(data: Bytes, at: int, version: int, on_wire: int) -> int:
+    """Of a checked packet. Offload and jumbograms leave the field zero, and then the frame says."""
+    if version == IPV6:
+        stated, empty = u16(data, at + 4), u8(data, at + 6) == _NO_NEXT_HEADER
+        return 40 + stated if stated or empty else min(max(on_wire, 40), _LONGEST)
+    return u16(data, at + 2) if u16(data, at + 2) >= 20 else min(max(on_wire, 20), _LONGEST)
 
 
 @inline

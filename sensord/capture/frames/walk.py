@@ -1,14 +1,14 @@
 """The walk through a batch of frames, from each link header to the two IP addresses."""
 
-from sensord.capture.events import CAPTURED, LINK, OFFSET
-from sensord.capture.frames import link_layers, link_types, tunnels
+from sensord.capture.events import CAPTURED, LENGTH, LINK, OFFSET
+from sensord.capture.frames import ip, link_layers, link_types, tunnels
 from sensord.capture.frames.headers import find_ip
 from sensord.capture.frames.steps import (
     IPV4,
     IPV6,
     UNDECIDED,
 )
-from sensord.kernels.arrays import Bytes, Ints
+from sensord.kernels.arrays import Bytes, Ints, Lengths
 from sensord.kernels.integers import u32, u64
 from sensord.kernels.jit import kernel
 
@@ -17,15 +17,23 @@ SRC, DST, SRC_LOW, DST_LOW = range(4)
 
 
 def decode(
-    data: Bytes, records: Ints, inner: bool, outcomes: Bytes, addresses: Ints, tunnelled: Ints
+    data: Bytes,
+    records: Ints,
+    inner: bool,
+    outcomes: Bytes,
+    addresses: Ints,
+    lengths: Lengths,
+    tunnelled: Ints,
 ) -> None:
-    """Fill `outcomes` and `addresses`, and count the frames of each kind of tunnel."""
-    if _decode_plain(data, records, outcomes, addresses) < len(records):
-        _decode_rest(data, records, inner, outcomes, addresses, tunnelled)
+    """Fill `outcomes`, `addresses` and IP `lengths`, and count each tunnel's frames."""
+    if _decode_plain(data, records, outcomes, addresses, lengths) < len(records):
+        _decode_rest(data, records, inner, outcomes, addresses, lengths, tunnelled)
 
 
 @kernel
-def _decode_plain(data: Bytes, records: Ints, outcomes: Bytes, addresses: Ints) -> int:
+def _decode_plain(
+    data: Bytes, records: Ints, outcomes: Bytes, addresses: Ints, lengths: Lengths
+) -> int:
     """Settle and count the commonest frames: IPv4 on bare Ethernet, without options or tunnel.
 
     The state machine would give the same, but a loop this small runs twice as fast.
@@ -38,8 +46,10 @@ def _decode_plain(data: Bytes, records: Ints, outcomes: Bytes, addresses: Ints) 
             and records[i, CAPTURED] >= 38
             and u32(data, at + 11) & 0xFFFFFF == 0x080045
             and tunnels.surely_none(data, at + 14)
+            and u32(data, at + 14) & 0xFFFF >= 20
         ):
             addresses[i, SRC], addresses[i, DST] = u32(data, at + 26), u32(data, at + 30)
+            lengths[i] = u32(data, at + 14) & 0xFFFF
             outcome, settled = IPV4, settled + 1
         outcomes[i] = outcome
     return settled
@@ -47,7 +57,13 @@ def _decode_plain(data: Bytes, records: Ints, outcomes: Bytes, addresses: Ints) 
 
 @kernel
 def _decode_rest(
-    data: Bytes, records: Ints, inner: bool, outcomes: Bytes, addresses: Ints, tunnelled: Ints
+    data: Bytes,
+    records: Ints,
+    inner: bool,
+    outcomes: Bytes,
+    addresses: Ints,
+    lengths: Lengths,
+    tunnelled: Ints,
 ) -> None:
     for i in range(len(records)):
         if outcomes[i] != UNDECIDED:
@@ -63,6 +79,9 @@ def _decode_rest(
                 if inner:
                     outcome, at = find_ip(data, inside, end, state)
         outcomes[i] = outcome
+        if outcome <= IPV6:
+            on_wire = records[i, OFFSET] + records[i, LENGTH] - at
+            lengths[i] = ip.length(data, at, outcome, on_wire)
         if outcome == IPV4:
             addresses[i, SRC], addresses[i, DST] = u32(data, at + 12), u32(data, at + 16)
         elif outcome == IPV6:

@@ -10,7 +10,7 @@ import typer
 
 from sensord.cli.terminal.columns import print_fields, print_notes, print_table
 from sensord.errors import EXIT_CUT_SHORT
-from sensord.text import format_bytes, plural, tallied
+from sensord.text import format_bits, format_bytes, plural, tallied
 
 if TYPE_CHECKING:
     from sensord.fleet.analyze import Fleet
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from sensord.queries.archives import Verification
     from sensord.queries.calibration import Calibration, Scaling, Subject, Trend
     from sensord.queries.focus import Focus
+    from sensord.queries.rates import Rates
     from sensord.queries.roc import Roc
     from sensord.queries.status import Status
     from sensord.queries.subrange import Subrange, Top
@@ -65,6 +66,8 @@ def status(answer: Status) -> None:
             "dropped": tallied(packets.dropped),
             "gaps": f"{answer.gaps} ({answer.gap_seconds:.1f} s)",
             "window": answer.window,
+            "rate": f"{answer.packets_per_second:,.0f} packets a second, "
+            + format_bits(8 * answer.bytes_per_second),
         }
     )
     print()
@@ -78,6 +81,21 @@ def status(answer: Status) -> None:
             for family, of in answer.families.items()
         ],
     )
+    print_notes(f"{family}: {wait}" for family, of in answer.families.items() for wait in of.waits)
+    print_notes(answer.notes)
+
+
+def rates(answer: Rates) -> None:
+    cell = f"{answer.src or 'all'} to {answer.dst or 'all'}"
+    print(f"{cell}, {answer.family or 'both families'}, in steps of {answer.step:,} s")
+    rows = [
+        (
+            *(step.start, step.packets, step.bytes, step.packets / answer.step),
+            None if step.bytes is None else format_bits(8 * step.bytes / answer.step),
+        )
+        for step in answer.steps
+    ]
+    print_table(["start", "packets", "bytes", "packets a second", "rate"], rows)
     print_notes(answer.notes)
 
 
@@ -176,7 +194,7 @@ def scaling(answer: Scaling) -> None:
     print(f"{_cell(answer)}: the mean of each quantity by window size")
     rows = [(name, law.exponent, *law.means) for name, law in answer.quantities.items()]
     print_table(["quantity", "exponent", *(f"{size:,}" for size in answer.windows)], rows)
-    print_notes(["an exponent needs full windows of two sizes"] * (len(answer.windows) < 2))
+    print_notes(["an exponent needs windows of two sizes"] * (len(answer.windows) < 2))
 
 
 def roc(answer: Roc) -> None:
@@ -218,6 +236,7 @@ def verification(answer: Verification) -> None:
         print(f"damaged: {problem}")
     if answer.damaged:
         print("Restore these from a copy, or delete tar and manifest and run `sensord rebuild`.")
+        print("That alone clears damaged slices or a journal, and their windows stay.")
 
 
 def fleet(answer: Fleet) -> None:
@@ -256,7 +275,13 @@ def _cell(answer: Subject) -> str:
 
 
 def _coverage(answer: Coverage) -> None:
-    print(f"The sum of {plural(answer.windows, 'window')}")
+    parts = [plural(answer.windows, "window")] * bool(answer.windows or not answer.open_packets)
+    parts += [f"{plural(answer.open_packets, 'packet')} of the open window"] * bool(
+        answer.open_packets
+    )
+    print(f"The sum of {' and '.join(parts)}")
+    if answer.resolution == "window":
+        print_notes(["the span is older than the slices kept, so it is widened to whole windows"])
     print_notes(f"left out: {problem}" for problem in answer.damaged)
 
 

@@ -86,6 +86,9 @@ def summarize(folder: DataFolder, sensor: Sensor, *, interrupted: bool) -> None:
         f"  archive:  {plural(windows, 'window')}, {format_bytes(size)}, in {folder.archive_path}"
     )
     print(f"  focus:    {focused.verdict}. {focused.advice}")
+    if not now.families[busiest].full_windows:
+        for wait in now.families[busiest].waits[:1]:
+            print(f"  note:     {wait}")
     for note in now.notes:
         if note not in data.beat.notes:  # Those were logged as they came up.
             print(f"  note:     {note}")

@@ -12,3 +12,28 @@ CREATE TABLE clock (
 
 -- The losses that each capture has recorded, as far as they are counted.
 CREATE TABLE input_drops (identity TEXT PRIMARY KEY, packets INTEGER NOT NULL) WITHOUT ROWID;
+
+-- The bytes of the tars whose windows all have them.
+CREATE TABLE tar_bytes (
+    family TEXT NOT NULL,
+    first_index INTEGER NOT NULL,
+    total INTEGER NOT NULL,
+    by_cell BLOB,
+    PRIMARY KEY (family, first_index)
+) WITHOUT ROWID;
+
+-- The recent windows second by second; see matrix/slices.py. Addresses are anonymized.
+CREATE TABLE slices (
+    family TEXT NOT NULL,
+    position INTEGER NOT NULL,  -- The window's index.
+    start_ns INTEGER NOT NULL,
+    end_ns INTEGER NOT NULL,
+    lossy INTEGER NOT NULL,
+    ranges_id TEXT NOT NULL,
+    form TEXT NOT NULL,
+    written_at REAL NOT NULL,
+    size INTEGER NOT NULL,
+    rates BLOB NOT NULL,
+    links BLOB NOT NULL,
+    UNIQUE (family, position)
+);

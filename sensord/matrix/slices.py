@@ -1,0 +1,187 @@
+"""Slices: the parts of a window that came within one second of packet time. They sum to it.
+
+All the slices of a window are one array of rows, so a quiet link's many slices cost by the packet
+and not by the slice.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import zstandard
+from numpy.typing import NDArray
+
+from sensord.errors import DamageError
+from sensord.kernels.arrays import Ids, Ints, Lengths, Records
+from sensord.kernels.jit import kernel
+from sensord.matrix import hashing
+from sensord.matrix.cryptopan import CryptoPAn
+from sensord.matrix.family import Family
+from sensord.matrix.links import LinkCounter, Links
+from sensord.matrix.ranges import Lookup, Partition, label_of
+
+# A link in a slice. A slice can hold one link in several rows.
+ROW = np.dtype(
+    [
+        *((name, "<i8") for name in ("second", "src", "dst", "bytes")),
+        *((name, "<u4") for name in ("slice", "packets")),
+        *((name, "<u4") for name in ("cell", "swapped")),  # Its places in the two focus tables.
+    ]
+)
+# The traffic of a cell in a slice.
+RATE = np.dtype([(name, "<i8") for name in ("second", "cell", "packets", "bytes")])
+
+_SAMPLE_STEP, _LEAST_SAMPLED, _MOST_HEAVY = 32, 4, 64
+
+
+@dataclass(frozen=True)
+class Run:
+    """Consecutive packets of one window, with their real addresses."""
+
+    family: Family
+    src: NDArray[np.integer]
+    dst: NDArray[np.integer]
+    lengths: Lengths
+    starts: Ints  # Where each slice starts among the packets, and last where they end.
+    seconds: Ints
+    first_slice: int = 0
+
+    def rows(self, *, in_order: bool = False) -> Records:
+        """One for each link of each slice, as they first appear; or `in_order`, for each packet."""
+        rows = np.zeros(len(self.src), ROW)
+        rows["src"], rows["dst"], rows["bytes"], rows["packets"] = (
+            self.src,
+            self.dst,
+            self.lengths,
+            1,
+        )
+        sizes = np.diff(self.starts)
+        rows["second"] = self.seconds.repeat(sizes)
+        rows["slice"] = (self.first_slice + np.arange(len(sizes))).repeat(sizes)
+        return rows if in_order else _merged(rows)
+
+    def heavy_rows(self) -> Records:
+        """The heaviest links of a sample. Their bytes over their packets is a mean size."""
+        sample = (each[::_SAMPLE_STEP] for each in (self.src, self.dst, self.lengths))
+        rows = np.zeros(-(-len(self.src) // _SAMPLE_STEP), ROW)
+        (rows["src"], rows["dst"], rows["bytes"]), rows["packets"] = sample, 1
+        rows = _merged(rows)
+        rows = rows[rows["packets"] >= _LEAST_SAMPLED]
+        return rows[np.argsort(~rows["packets"], kind="stable")[:_MOST_HEAVY]]
+
+    def rates(self, partition: Partition) -> Records:
+        """As `rates_of` its rows, without making them. For a run of few slices."""
+        table = np.zeros((len(self.seconds), partition.count, partition.count, 2), np.int64)
+        _add_by_cell(self.src, self.dst, self.lengths, self.starts, partition.lookup, table)
+        amounts = table.reshape(len(table), -1, 2)
+        slices, cells = amounts[:, :, 0].nonzero()
+        return _rates(self.seconds[slices], cells, *amounts[slices, cells].T)
+
+
+def anonymize(rows: Records, partition: Partition, mapping: CryptoPAn) -> Records:
+    """Place real rows in their cells, and then replace their addresses."""
+    real = links_of(rows, partition.family)
+    place(rows, real, partition)
+    ends = mapping.anonymize(np.concatenate([real.src, real.dst]), real.family.bits)
+    rows["src"], rows["dst"] = ends.reshape(2, -1)
+    return rows
+
+
+def place(rows: Records, real: Links, partition: Partition) -> None:
+    for name, links in ("cell", real), ("swapped", real.swapped()):
+        rows[name] = partition.cells(links.src, links.dst)
+
+
+def links_of(rows: Records, family: Family) -> Links:
+    """Row by row, so a link can appear twice."""
+    return Links(family, *(rows[name].astype(np.int64) for name in ("src", "dst", "packets")))
+
+
+def total(rows: Records, family: Family) -> Links:
+    links, counter = links_of(rows, family), LinkCounter(family, max(len(rows), 1))
+    counter.add(links.src, links.dst, links.packets)
+    return counter.links()
+
+
+def rates_of(rows: Records) -> Records:
+    keys = rows["slice"].astype(np.int64) << 32 | rows["cell"]
+    _, first, places = np.unique(keys, return_index=True, return_inverse=True)
+    sums = (np.bincount(places, rows[name], len(first)) for name in ("packets", "bytes"))
+    return _rates(rows["second"][first], rows["cell"][first], *sums)
+
+
+def table_of(records: Records, side: int, amount: str = "packets", by: str = "cell") -> Ints:
+    """Rows or rates, summed into a table of ranges by ranges."""
+    sums = np.bincount(records[by], records[amount], side * side)
+    return sums.astype(np.int64).reshape(side, side)
+
+
+@dataclass(frozen=True)
+class Packed:
+    """Records as they are stored: checksummed, and in planes so that alike bytes lie together."""
+
+    blob: bytes
+
+    @classmethod
+    def of(cls, records: Records) -> Self:
+        planes = records.view(np.uint8).reshape(-1, records.itemsize).T.tobytes()
+        return cls(zstandard.ZstdCompressor(1, write_checksum=True).compress(planes))
+
+    def unpack(self, kind: np.dtype[np.void]) -> Records:
+        try:
+            planes = np.frombuffer(zstandard.decompress(self.blob), np.uint8)
+            return planes.reshape(kind.itemsize, -1).T.copy().view(kind).ravel()
+        except (zstandard.ZstdError, ValueError, MemoryError):
+            raise DamageError("do not match their checksum") from None
+
+
+def _rates(*columns: NDArray[np.number]) -> Records:
+    rates = np.empty(len(columns[0]), RATE)
+    for name, column in zip(RATE.names or (), columns, strict=True):
+        rates[name] = column
+    return rates
+
+
+def _merged(rows: Records) -> Records:
+    table = hashing.new_table(2 * len(rows))
+    slots = hashing.slots_for(rows["src"].copy(), rows["dst"].copy(), table)
+    return rows[: _merge(rows, slots, table)]
+
+
+@kernel
+def _merge(rows: Records, slots: Ids, table: Ids) -> int:
+    """A slot holds its link's latest row, plus one. Returns how many rows are left."""
+    count = 0
+    for i in range(len(rows)):
+        row, slot = rows[i], slots[i]
+        while table[slot]:
+            known = rows[table[slot] - 1]
+            if known["src"] == row["src"] and known["dst"] == row["dst"]:
+                break
+            slot = np.uint32(slot + 1 & len(table) - 1)
+        if table[slot] and rows[table[slot] - 1]["slice"] == row["slice"]:
+            known = rows[table[slot] - 1]
+            known["packets"] += row["packets"]
+            known["bytes"] += row["bytes"]
+        else:
+            rows[count] = row
+            count += 1
+            table[slot] = count
+    return count
+
+
+@kernel
+def _add_by_cell(
+    src: NDArray[np.integer],
+    dst: NDArray[np.integer],
+    lengths: Lengths,
+    starts: Ints,
+    lookup: Lookup,
+    table: Ints,
+) -> None:
+    for number in range(len(table)):
+        cells = table[number]
+        for i in range(np.uint64(starts[number]), np.uint64(starts[number + 1])):
+            row, column = label_of(np.int64(src[i]), lookup), label_of(np.int64(dst[i]), lookup)  # type: ignore[arg-type]
+            cells[row, column, 0] += 1
+            cells[row, column, 1] += lengths[i]

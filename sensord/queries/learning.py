@@ -1,0 +1,58 @@
+"""What a sensor is still waiting for, and how long that will take."""
+
+import time
+from collections.abc import Iterator
+
+from pydantic import BaseModel, Field
+
+from sensord.matrix.family import Family
+from sensord.queries.data import Data
+from sensord.queries.small_windows import LEAST_WINDOWS, SMALLEST
+from sensord.store.summaries import Progress
+from sensord.text import format_seconds
+
+_USUAL_LEARNING = 128
+
+
+class Wait(BaseModel):
+    what: str
+    packets: int | None = Field(description="Still needed, if it waits for packets.")
+    seconds: float | None = Field(description="At the recent rate; null while that is unknown.")
+
+    def __str__(self) -> str:
+        needs = [f"{self.packets:,} more packets"] if self.packets else []
+        needs += [f"about {format_seconds(self.seconds)}"] if self.seconds is not None else []
+        return f"{self.what} needs {', or '.join(needs)}"
+
+
+def waits(data: Data, family: Family, progress: Progress) -> Iterator[Wait]:
+    stored, still_open = data.catalog.tars.stored(family), data.open_window(family)
+    window, filled = data.site.window, still_open.note.packets if still_open else 0
+    if not stored.packets + filled:
+        return
+    needed = {}
+    if not stored.full_windows:
+        needed["a first fit"] = min(LEAST_WINDOWS * SMALLEST - stored.packets, window) - filled
+        needed["a fit of full windows"] = window - filled
+    base = progress.levels[0] if progress.levels else {"learned": 0, "needed": _USUAL_LEARNING}
+    left = int((base["needed"] or 0) - (base["learned"] or 0))
+    needed["the detector of thin, lasting changes"] = left * window - filled
+    rate = _rate(data, family)
+    for what, packets in needed.items():
+        if packets > 0:
+            yield Wait(what=what, packets=packets, seconds=packets / rate if rate else None)
+
+
+def _rate(data: Data, family: Family) -> float | None:
+    """Packets a second of packet time, since the start of the last tar."""
+    last, still_open = data.catalog.tars.last(family), data.open_window(family)
+    parts = [(last.start_ns, last.end_ns, last.packets)] if last else []
+    if still_open:
+        origin = still_open.note.origin
+        parts.append((origin.start_ns, origin.end_ns, still_open.note.packets))
+    if data.running and data.beat.live:  # Earlier runs lie before a pause of unknown length.
+        parts = [part for part in parts if part[0] >= data.beat.started_at * 1e9]
+        parts.append((time.time_ns(), time.time_ns(), 0))
+    starts, ends, packets = zip(*parts, strict=True)
+    seconds = (max(ends) - min(starts)) / 1e9
+    return sum(packets) / seconds if seconds and sum(packets) else data.beat.packets_per_second

@@ -1,0 +1,113 @@
+"""Packets and bytes over time, in steps of any length."""
+
+import contextlib
+import time
+from datetime import datetime
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, Field
+
+from sensord import text
+from sensord.errors import DamageError, LimitError
+from sensord.matrix.family import Family
+from sensord.queries.data import Data
+from sensord.queries.questions import Answer, OverTime, RangeName, Word
+from sensord.queries.timeline import Axis, Timeline
+from sensord.store.heartbeat import State
+from sensord.store.slices import EVERY_WINDOW
+
+_CHART_STEPS = 360
+_ROUND_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200)
+_MOST_STEPS = 1 << 19
+_JOURNAL_LAG = 2  # Seconds after which a live link's packets can be read.
+
+
+def _whole_seconds(value: object) -> object:
+    seconds = text.parse_seconds(value) if isinstance(value, str) else value
+    if isinstance(seconds, float) and not seconds.is_integer():
+        raise ValueError("use whole seconds, since traffic is kept to the second")
+    return seconds
+
+
+Duration = Annotated[int, Field(ge=1, le=10**10), BeforeValidator(_whole_seconds)]
+
+
+class RatesQuestion(OverTime):
+    family: Annotated[Family, Word] | None = Field(None, description="Default: both together.")
+    src: RangeName = None
+    dst: RangeName = None
+    step: Duration | None = Field(
+        None, description="Seconds, or like 5m. Default: to suit a chart."
+    )
+    seconds: Duration | None = Field(None, description="Only the latest so many, or like 1h.")
+
+
+class Step(BaseModel):
+    """Amounts within the step. Divide them by `step` for a rate."""
+
+    start: datetime
+    packets: int
+    bytes: int | None = Field(description="IP lengths. Null where a window has none on record.")
+
+
+class Rates(Answer):
+    family: Family | None
+    src: str | None
+    dst: str | None
+    step: int
+    steps: list[Step] = Field(description="Oldest first, on one axis for every family and cell.")
+    notes: list[str]
+
+
+def rates(data: Data, question: RatesQuestion) -> Rates:
+    cell = data.label(question.src), data.label(question.dst)
+    axis = _axis(data, question)
+    timeline = Timeline(data, axis, cell, dense=axis.count <= _MOST_STEPS)
+    for family in [question.family] if question.family else Family:
+        timeline.add(family)
+    numbers, packets, sizes, known = (column.tolist() for column in timeline.columns())
+    if len(numbers) > _MOST_STEPS:
+        raise LimitError(f"that is over {_MOST_STEPS:,} steps; raise step, or narrow the span")
+    starts = (text.as_time((axis.origin + number * axis.step) * 10**9) for number in numbers)
+    steps = [
+        Step.model_construct(start=start, packets=count, bytes=size if has_bytes else None)
+        for start, count, size, has_bytes in zip(starts, packets, sizes, known, strict=True)
+    ]
+    src, dst = map(data.name, cell)
+    return Rates(
+        family=question.family, src=src, dst=dst, step=axis.step, steps=steps, notes=timeline.notes
+    )
+
+
+def _axis(data: Data, question: RatesQuestion) -> Axis:
+    """From the first packet kept to the last, of either family, or on a live link to now."""
+    kept = [span for family in Family if (span := data.extent(family))]
+    if not kept:
+        return Axis(0, question.step or 1, 0, 0)
+    span, live = question.span, data.running and data.beat.live
+    first, stop = min(s.start_ns for s in kept) // 10**9, max(s.end_ns for s in kept) // 10**9 + 1
+    if question.seconds and question.end is None:  # One wild time must not pass for the latest.
+        stop = max(_latest_second(data, family) for family in Family) + 1
+    if live and data.beat.state is not State.STARTING:
+        now = int(time.time()) - _JOURNAL_LAG
+        stop = max(first + 1, now) if question.seconds else max(stop, now)
+    stop = min(stop, max(-(-span.end_ns // 10**9), span.start_ns // 10**9 + 1))
+    first = max(first, span.start_ns // 10**9, stop - (question.seconds or stop))
+    step = question.step or _round_step((stop - first) / _CHART_STEPS)
+    # Steps begin at the start asked for, or else at a round time.
+    return Axis(first - (first - span.start_ns // 10**9) % step, step, first, max(first, stop))
+
+
+def _round_step(least: float) -> int:
+    return next((s for s in _ROUND_STEPS if s >= least), -(-int(least + 1) // 86400) * 86400)
+
+
+def _latest_second(data: Data, family: Family) -> int:
+    """That of the last packet to come."""
+    if still_open := data.open_window(family):
+        return int(still_open.rows["second"][-1])
+    for entry in data.catalog.slices.entries(family, EVERY_WINDOW[::-1], limit=1):
+        with contextlib.suppress(DamageError):
+            return int(data.catalog.slices.rates(entry)["second"][-1])
+    last = data.catalog.tars.last(family)
+    return last.end_ns // 10**9 if last else 0

@@ -1,0 +1,158 @@
+"""Placing stored traffic on an axis of time, each part from the coarsest record that is exact."""
+
+import contextlib
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sensord.errors import DamageError, LimitError
+from sensord.kernels.arrays import Ints, Records
+from sensord.matrix import slices
+from sensord.matrix.family import Family
+from sensord.matrix.quantities import ALL, Cell
+from sensord.queries.data import Data
+from sensord.queries.questions import OfWindows
+from sensord.store.manifest import Manifest, Window
+from sensord.store.tars import Tar
+
+_GATHERED_ROWS = 1 << 20
+_NO_BYTES = "some windows have no bytes on record: they were imported or stored by an older sensord"
+_NO_CELL_BYTES = "some windows have no bytes by range, because the ranges have changed since"
+_SPREAD = "beyond the slices that are kept, each window is spread evenly over its time"
+_OTHER_RANGES = "left out: windows counted under other ranges; `sensord rebuild` counts them again"
+
+
+@dataclass(frozen=True)
+class Axis:
+    """In seconds. Steps start at `origin`, and hold the traffic from `first` up to `stop`."""
+
+    origin: int
+    step: int
+    first: int
+    stop: int
+
+    @property
+    def count(self) -> int:
+        return -(-(self.stop - self.origin) // self.step) if self.stop > self.first else 0
+
+
+class Timeline:
+    """Unless it is `dense`, steps without traffic are left out."""
+
+    def __init__(self, data: Data, axis: Axis, cell: Cell, *, dense: bool) -> None:
+        self._data, self._axis, self._dense = data, axis, dense
+        self._whole_link = cell == (ALL, ALL)
+        labels = np.arange(len(data.ranges.names))
+        self._cells = np.outer(*((labels == end) | (end == ALL) for end in cell)).ravel()
+        self._deadline = time.monotonic() + data.limits.seconds
+        # Each has rows of step numbers, packets, bytes, and packets whose bytes are unknown.
+        self._parts = [np.zeros((4, axis.count * dense), np.int64)]
+        self._parts[0][0], self._gathered = np.arange(axis.count * dense), 0
+        self.notes = [] if dense else ["steps without traffic are left out, as there are so many"]
+
+    def add(self, family: Family) -> None:
+        if not self._axis.count:
+            return
+        bounds = {"start": self._axis.first * 10**9, "end": self._axis.stop * 10**9 - 1}
+        question = OfWindows.model_construct(family=family, **bounds)  # type: ignore[arg-type]
+        tars, _, still_open = self._data.held(question)
+        for tar in tars:
+            if time.monotonic() > self._deadline:
+                raise LimitError("that takes longer than the limit; raise step, or narrow the span")
+            if not self._add_whole(tar):
+                self._add_by_window(tar, question)
+        if still_open:
+            self._add_seconds(slices.rates_of(still_open.rows))
+
+    def columns(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """The steps' numbers, packets and bytes, and whether those bytes are all known."""
+        numbers, packets, sizes, unknown = self._merged()
+        return numbers, packets, sizes, unknown == 0
+
+    def _add_whole(self, tar: Tar) -> bool:
+        """If it lies within one step, and the catalog knows enough of it."""
+        axis, first, last = self._axis, tar.start_ns // 10**9, tar.end_ns // 10**9
+        number = (first - axis.origin) // axis.step
+        if first < axis.first or last >= min(axis.stop, axis.origin + (number + 1) * axis.step):
+            return False
+        total, by_cell = self._data.catalog.tars.ip_bytes(tar)
+        if self._whole_link:
+            self._put([number], [tar.packets], self._known(total, _NO_BYTES))
+        elif tar.ranges_id == self._data.site.ranges_id:
+            packets = np.frombuffer(tar.tables, "<i8")[: len(self._cells)] @ self._cells
+            size = None if by_cell is None else int(by_cell @ self._cells)
+            self._put(
+                [number], [packets], self._known(size, _NO_CELL_BYTES if total else _NO_BYTES)
+            )
+        else:
+            self._note(_OTHER_RANGES)
+        return True
+
+    def _add_by_window(self, tar: Tar, question: OfWindows) -> None:
+        data, indices = self._data, range(tar.first_index, tar.next_index)
+        missing, found = set(indices), [np.empty(0, slices.RATE)]
+        for entry in data.catalog.slices.entries(question.family, indices):
+            if self._whole_link or entry.ranges_id == data.site.ranges_id:
+                with contextlib.suppress(DamageError):  # `verify` names it.
+                    if question.span.overlaps(entry.start_ns, entry.end_ns):
+                        found.append(data.catalog.slices.rates(entry))
+                    missing.remove(entry.position)
+        self._add_seconds(np.concatenate(found))
+        for manifest, window in data.windows(question, [tar] * bool(missing), 0, self.notes):
+            if window.index in missing:
+                self._add_spread(manifest, window)
+
+    def _add_seconds(self, rates: Records) -> None:
+        axis = self._axis
+        rates = rates[(axis.first <= rates["second"]) & (rates["second"] < axis.stop)]
+        rates = rates if self._whole_link else rates[self._cells[rates["cell"]]]
+        self._put((rates["second"] - axis.origin) // axis.step, rates["packets"], rates["bytes"])
+
+    def _add_spread(self, manifest: Manifest, window: Window) -> None:
+        packets, size, why = window.packets, window.ip_bytes, _NO_BYTES
+        if not self._whole_link:
+            if manifest.ranges_id != self._data.site.ranges_id:
+                return self._note(_OTHER_RANGES)
+            why = _NO_CELL_BYTES if size else why
+            packets = int(np.ravel(window.focus) @ self._cells)
+            size = int(np.ravel(window.focus_bytes) @ self._cells) if window.focus_bytes else None
+        axis, start, end = self._axis, window.start_ns, window.end_ns + 1
+        first = (max(start // 10**9, axis.first) - axis.origin) // axis.step
+        last = (min(window.end_ns // 10**9, axis.stop - 1) - axis.origin) // axis.step
+        numbers = np.arange(first if self._dense else last, last + 1)
+        edges = (axis.origin + axis.step * np.append(first, numbers + 1)).clip(
+            axis.first, axis.stop
+        )
+        shares = ((edges * 10**9 - start) / (end - start)).clip(0, 1)
+        if shares[0] > 0 or shares[1] < 1:
+            self._note(_SPREAD)
+        # Rounding the running total keeps the sum exact.
+        counts, sizes = (np.diff(np.round(shares * (n or 0))) for n in (packets, size))
+        return self._put(numbers, counts, None if self._known(size, why) is None else sizes)
+
+    def _known(self, size: int | None, why_not: str) -> list[int] | None:
+        if size is None:
+            self._note(why_not)
+        return None if size is None else [size]
+
+    def _put(self, numbers: ArrayLike, packets: ArrayLike, sizes: ArrayLike | None) -> None:
+        columns = (0, packets) if sizes is None else (sizes, 0)
+        self._parts.append(np.array(np.broadcast_arrays(numbers, packets, *columns), np.int64))
+        self._gathered += self._parts[-1].shape[1]
+        if self._gathered > _GATHERED_ROWS:
+            self._parts, self._gathered = [self._merged()], 0
+
+    def _merged(self) -> Ints:
+        rows = np.concatenate(self._parts, axis=1)
+        numbers, places = np.unique(rows[0], return_inverse=True)
+        merged = np.zeros((4, len(numbers)), np.int64)
+        for total, row in zip(merged[1:], rows[1:], strict=True):
+            np.add.at(total, places, row)
+        merged[0] = numbers
+        return merged
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)

@@ -1,0 +1,174 @@
+"""The journal: the slices of the open window, on disk about a second after their packets.
+
+It is a series of Zstandard frames of rows. After each comes a note, in a frame that Zstandard
+skips, with a checksum of all before it. So the last sound note says how much there is, and one
+call decompresses it all. The journal goes when its window is stored.
+"""
+
+import io
+import os
+import re
+import struct
+import time
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import zstandard
+from pydantic import BaseModel
+
+from sensord.kernels.arrays import Records
+from sensord.matrix.slices import ROW
+from sensord.store import files
+from sensord.store.manifest import Origin
+from sensord.store.slices import Form
+
+_MAGIC, _SIZE = b"\x5e\x2a\x4d\x18", struct.Struct("<I")
+_SYNC_SECONDS = 2.0  # Each sync writes a page of flash, however little has come.
+_ROOM = 1 << 16  # Taken ahead, so that most syncs need not change the file's size as well.
+
+_Found = tuple[bytes, int, int]  # A sound note's body, end and checksum.
+
+
+class Note(BaseModel):
+    """About the open window so far."""
+
+    index: int  # The one that it will be stored under.
+    origin: Origin
+    ranges_id: str
+    form: Form  # `WHOLE` while it could still fill within a second.
+    packets: int
+    ip_bytes: int
+
+
+@dataclass(frozen=True)
+class Place:
+    """After a sound note."""
+
+    offset: int = 0
+    checksum: int = 0
+
+
+@dataclass(frozen=True)
+class Reading:
+    note: Note
+    end: Place
+    frames: bytes
+
+    @cached_property
+    def rows(self) -> Records:
+        source = io.BytesIO(self.frames)
+        reader = zstandard.ZstdDecompressor().stream_reader(source, read_across_frames=True)
+        return np.frombuffer(bytearray(reader.readall()), ROW)
+
+
+def read(path: Path, after: Place = Place()) -> Reading | None:
+    """What the journal holds beyond a place. None if nothing does, or it is another journal."""
+    try:
+        with path.open("rb") as file:
+            file.seek(after.offset)
+            content = file.read()
+    except FileNotFoundError:
+        return None
+    view = memoryview(content)
+    last = _note_at(view, content.rfind(_MAGIC), 0, after.checksum)
+    # Otherwise a write is under way, or was torn.
+    if not (found := last or _sound_notes(content, after.checksum)[0]):
+        return None
+    body, end, checksum = found
+    return Reading(
+        Note.model_validate_json(body), Place(after.offset + end, checksum), content[:end]
+    )
+
+
+def is_damaged(path: Path) -> bool:
+    """Whether it fails before its last note. A crash can only tear the end."""
+    try:
+        return _sound_notes(path.read_bytes(), 0)[1] > 1
+    except FileNotFoundError:
+        return False
+
+
+def _sound_notes(content: bytes, checksum: int) -> tuple[_Found | None, int]:
+    """The last note that is sound, and how many follow it."""
+    view, found, unsound = memoryview(content), None, 0
+    for match in re.finditer(re.escape(_MAGIC), content):
+        if _is_note(view, match.start()):
+            sound = (
+                None
+                if unsound
+                else _note_at(view, match.start(), found[1] if found else 0, checksum)
+            )
+            found, checksum = sound or found, sound[2] if sound else checksum
+            unsound += not sound
+    return found, unsound
+
+
+def _is_note(content: memoryview, at: int) -> bool:
+    """Compressed rows can hold the magic number by chance."""
+    return bytes(content[at + 8 : at + 16]) == b'{"index"'
+
+
+def _note_at(content: memoryview, at: int, done: int, checksum: int) -> _Found | None:
+    """`checksum` is that of the content up to `done`."""
+    if at < 0 or not _is_note(content, at):
+        return None
+    end = at + 8 + _SIZE.unpack_from(content, at + 4)[0]
+    checksum = zlib.crc32(content[done : end - _SIZE.size], checksum)
+    sound = content[end - _SIZE.size : end] == _SIZE.pack(checksum)
+    return (bytes(content[at + 8 : end - _SIZE.size]), end, checksum) if sound else None
+
+
+class Journal:
+    """Writes one family's. After an `OSError`, it tries the same rows again with the next."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._descriptor = path, -1
+        self._begin()
+
+    def _begin(self) -> None:
+        self._end, self._room, self._waiting = Place(), 0, b""
+        self._sync_at, self._listed, self._broken = np.inf, False, False
+
+    def append(self, frame: bytes | None, note: Note) -> None:
+        """After a frame that could not be made, no note of this window would be true."""
+        self._broken = self._broken or frame is None
+        if self._broken:
+            return
+        self._waiting += frame or b""
+        body = note.model_dump_json(exclude_defaults=True).encode()
+        record = self._waiting + _MAGIC + _SIZE.pack(len(body) + _SIZE.size) + body
+        checksum = zlib.crc32(record, self._end.checksum)
+        record += _SIZE.pack(checksum)
+        end = self._end.offset + len(record)
+        if self._descriptor < 0:
+            self._path.parent.mkdir(exist_ok=True)
+            self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o644)
+        record += bytes(_ROOM * (end > self._room))
+        with open(self._descriptor, "wb", closefd=False) as file:
+            file.seek(self._end.offset)
+            file.write(record)
+        self._room = max(self._room, self._end.offset + len(record))
+        self._end, self._waiting = Place(end, checksum), b""
+        self._sync_at = min(self._sync_at, time.monotonic() + _SYNC_SECONDS)
+
+    def sync_if_due(self) -> None:
+        if time.monotonic() >= self._sync_at:
+            getattr(os, "fdatasync", os.fsync)(self._descriptor)
+            if not self._listed:
+                files.sync_folder(self._path.parent)
+            self._sync_at, self._listed = np.inf, True
+
+    def clear(self) -> None:
+        """Its window is stored, or lost."""
+        descriptor, self._descriptor = self._descriptor, -1
+        self._begin()
+        if descriptor >= 0:
+            os.close(descriptor)
+            self._path.unlink(missing_ok=True)
+
+
+def frame(rows: Records) -> bytes:
+    return zstandard.compress(rows.tobytes(), 3)
