@@ -14,7 +14,7 @@ def block(kind: int, body: bytes) -> bytes:
 
 random.seed(1)
 packets = [b"\x45" + bytes(11) + random.randbytes(8) for _ in range(40_000)]
-packets += [b"\x60" + bytes(7) + random.randbytes(32) for _ in range(100)] + [b"no IP"]
+packets += [b"\x60" + bytes(7) + random.randbytes(32) for _ in range(20_000)] + [b"no IP"]
 pcap = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 64, 101)
 pcap += b"".join(struct.pack("<4I", 1, 0, len(packet), len(packet)) + packet for packet in packets)
 pcapng = block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1))

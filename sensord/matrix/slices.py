@@ -183,5 +183,5 @@ def _add_by_cell(
         cells = table[number]
         for i in range(np.uint64(starts[number]), np.uint64(starts[number + 1])):
             row, column = label_of(np.int64(src[i]), lookup), label_of(np.int64(dst[i]), lookup)  # type: ignore[arg-type]
-            cells[row, column, 0] += 1
-            cells[row, column, 1] += lengths[i]
+            cell = cells[row, column]
+            cell[0], cell[1] = cell[0] + 1, cell[1] + lengths[i]

@@ -179,9 +179,7 @@ def test_token_empty_learning_and_disconnected_states(visit, tmp_path):
             )
         daemon.process.stdin.write(pairs_pcap(gateway_pairs(5)[0]))
         daemon.process.stdin.flush()
-        expect(page.locator("main")).to_contain_text(
-            "Detection starts after 128 windows; there are 5 so far."
-        )
+        expect(page.locator("main")).to_contain_text("needs 125,952 more packets, or about")
         assert daemon.stop() == 0
     expect(page.locator("#banner")).to_contain_text("Disconnected")
 

@@ -86,6 +86,24 @@ def test_skips_have_reasons(link, frame, reason):
     assert read(pcap([frame], link)).outcomes == [reason]
 
 
+def test_lengths_are_ips_own_or_else_what_the_wire_leaves():
+    def zeroed(packet, at):
+        return packet[:at] + bytes(2) + packet[at + 2 :]
+
+    four, six = ip(payload=bytes(980)), ip(SRC6, DST6, payload=bytes(960))
+    packets = [
+        four,
+        six,
+        zeroed(four, 2),
+        zeroed(six, 4),
+        ip() + bytes(26),
+        ip(SRC6, DST6, 59) + bytes(6),
+    ]
+    frames = [*map(ethernet, packets), ethernet(ip(*OUTER, 4, four))]
+    assert read(pcap(frames, snap=96)).lengths == [1000, 1000, 1000, 1000, 20, 40, 1020]
+    assert read(pcap(frames, snap=96), inner=True).lengths[-1] == 1000
+
+
 def test_swap_bytes_reverses_ipv4_only():
     reading = read(pcap([ip("1.2.3.4", "5.6.7.200"), ip(SRC6, DST6)], 101), swap_bytes=True)
     assert reading.pairs == [(0x04030201, 0xC8070605), (number(SRC6), number(DST6))]
@@ -185,7 +203,8 @@ def test_the_quick_path_agrees_with_the_state_machine(inner):
             np.zeros((count, 4), np.int64),
             np.zeros(len(tunnel_table.TUNNELS) + 1, np.int64),
         )
-        function(frames.ravel(), records, inner, outcomes, addresses, tunnels)
-        return outcomes.tolist(), addresses.tolist(), tunnels.tolist()
+        lengths = np.zeros(count, np.uint32)
+        function(frames.ravel(), records, inner, outcomes, addresses, lengths, tunnels)
+        return outcomes.tolist(), addresses.tolist(), lengths.tolist(), tunnels.tolist()
 
     assert decoded(walk.decode) == decoded(walk._decode_rest)

@@ -6,12 +6,14 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
 from tests.support import oracle
+from tests.support.frames import pairs_pcap
 from tests.support.network import sent_pairs
-from tests.support.processes import Background, ask, run, until
+from tests.support.processes import Background, alive, ask, run, until
 
 
 def watching(host, tmp_path, *flags, interface="tap"):
@@ -129,14 +131,21 @@ def test_a_filter_sees_vlan_tags_as_it_would_in_a_file(host, tmp_path):
     assert (packets["ipv4"], packets["skipped"]) == (30, {"filtered": 12})
 
 
-def test_loopback_counts_once_and_a_crash_counts_what_it_loses(host, tmp_path):
+def test_loopback_counts_once_and_a_crash_keeps_or_counts_every_packet(host, tmp_path):
     with watching(host, tmp_path, interface="lo") as sensor:
         sensor.await_state("capturing")
         host.send(1500, interface="lo")
         await_seen(sensor, 1500)
-        until(lambda: sensor.status()["families"]["ipv4"]["windows"])
+        until(lambda: sensor.status()["families"]["ipv4"]["open_packets"] == 476)
+        for worker in sensor.children("worker"):  # So that the next packets stay in memory.
+            worker.send_signal(signal.SIGSTOP)
+        host.send(70, interface="lo")
+        await_seen(sensor, 1570)
+        workers = sensor.children("worker")
         sensor.stop(signal.SIGKILL)
-    expected = {"seen": 1024, "ipv4": 1024, "ipv6": 0, "skipped": {}, "dropped": {"crash": 476}}
+        for worker in alive(workers):
+            worker.kill()
+    expected = {"seen": 1500, "ipv4": 1500, "ipv6": 0, "skipped": {}, "dropped": {"crash": 70}}
     assert ask(sensor.data_dir, "status")["packets"] == expected
     with watching(host, tmp_path, interface="any") as sensor:
         until(lambda: "once for each interface" in sensor.log)
@@ -217,6 +226,39 @@ activate(LiveOptions("wire", 192, 1 << 20, False, None))
     with pytest.raises(subprocess.CalledProcessError) as failure:
         host.run(sys.executable, "-c", script)
     assert b"PcapError: That device is not up" in failure.value.stderr
+
+
+def test_a_small_gateway_with_no_flags_is_useful_at_once_and_survives_a_kill(host, tmp_path):
+    rng, count = np.random.default_rng(1), 12_000
+    near, far = 0xC6120000 + rng.integers(0, 200, 3000), 0x0A000000 + rng.integers(0, 1 << 24, 3000)
+    pairs = rng.permuted(np.stack([near, far], axis=1), axis=1)[rng.zipf(1.3, count) % 3000]
+    (capture := tmp_path / "made.pcap").write_bytes(
+        pairs_pcap(pairs, seconds=1 + np.arange(count) / 500)
+    )
+    host.plug()
+    host.own("198.18.0.0/24", "10.0.0.0/8")
+    with Background(
+        folder := tmp_path / "data", "run", "--interface", "tap", prefix=host.prefix
+    ) as sensor:
+        sensor.await_state("capturing")
+        with host.play(capture):
+            until(lambda: ask(folder, "top")["top"])
+            until(lambda: any(step["bytes"] for step in ask(folder, "rates")["steps"]))
+            assert until(lambda: ask(folder, "focus")["suggested_assigned"])
+            assert all(wait["seconds"] for wait in sensor.status()["families"]["ipv4"]["waits"])
+        until(lambda: ask(folder, "calibration")["window"] == 1024)
+        assert ask(folder, "calibration")["alpha"]
+        until(lambda: ask(folder, "top")["open_packets"] == count)
+        sensor.stop(signal.SIGKILL)
+    expected = oracle.quantities(oracle.matrix(pairs))
+    assert (ask(folder, "subrange")["quantities"], oracle.listed_windows(folder)) == (expected, [])
+    assert run("rebuild", "--assigned", "198.18.0.0/24", "--data-dir", folder).status == 0
+    assert [oracle.quantities(window) for window in oracle.stored_windows(folder)] == [expected]
+    assert ask(folder, "status")["packets"]["dropped"] == {}
+    assert (
+        sum(step["packets"] for step in ask(folder, "rates", "--src", "assigned")["steps"])
+        == (pairs[:, 0] >> 24 == 198).sum()
+    )
 
 
 def test_missing_privilege_names_the_capability(host, tmp_path, tool):

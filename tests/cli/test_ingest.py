@@ -53,11 +53,11 @@ def test_a_small_capture_is_useful_and_says_what_needs_more(tmp_path):
     write_gateway(capture := tmp_path / "small.pcap", 0, extra=500)
     result = ingest(folder := tmp_path / "data", capture, *ASSIGNED)
     assert "Read 500 packets" in result.out
-    assert "--window can be lowered" in result.out
+    assert "a first fit needs 1,548 more packets" in result.out
     assert (folder / "key").stat().st_mode & 0o777 == 0o600
     focus, fit = ask(folder, "focus"), ask(folder, "calibration")
     assert (focus["total"], focus["verdict"]) == (500, "focused")
-    assert (fit["alpha"], "lower --window" in fit["message"]) == (None, True)
+    assert (fit["alpha"], "at least 2,048 packets" in fit["message"]) == (None, True)
     assert [window["partial"] for window in ask(folder, "aggregates")["windows"]] == [True]
 
 

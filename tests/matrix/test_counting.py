@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sensord.matrix import hypersparse
+from sensord.matrix import hypersparse, sorting
 from sensord.matrix.cryptopan import CryptoPAn
 from sensord.matrix.family import Family
 from sensord.matrix.folding import fold, unfold
@@ -66,3 +66,14 @@ def test_the_memo_changes_no_address_before_during_or_after_a_flood(family):
     for indices in usual, usual[::-1].copy(), *floods, usual, floods[0]:
         expected = mapping.anonymize(indices, family.bits)
         assert np.array_equal(memo.anonymize(indices, family.bits), expected)
+
+
+@pytest.mark.parametrize("sort", [sorting._by_comparing, sorting._by_radix])
+def test_either_sort_orders_and_counts_as_numpy_does(sort, monkeypatch):
+    monkeypatch.setattr(sorting, "_fastest", lambda: sort)
+    rng = np.random.default_rng(1)
+    src, dst = rng.choice(rng.integers(0, 1 << 60, 300), (2, 20_000))
+    assert sorting.order_by([dst, src], 60).tolist() == np.lexsort([dst, src]).tolist()
+    src, dst = src.astype(np.uint32), dst.astype(np.uint32)
+    pairs, counts = np.unique([src, dst], axis=1, return_counts=True)
+    assert sorted(sorting.count_pairs(src, dst).T.tolist()) == np.vstack([pairs, counts]).T.tolist()

@@ -2,13 +2,16 @@
 
 import ipaddress
 import sqlite3
+import subprocess
 
 import numpy as np
 import zstandard
 
+from sensord.matrix.slices import ROW, Packed
+from sensord.store import journal
 from tests.support import oracle
 from tests.support.frames import ethernet, ip, pcap
-from tests.support.processes import Daemon
+from tests.support.processes import Daemon, until
 
 PAYLOAD = b"a secret in the payload"
 ASSIGNED = "77.64.0.0/10", "2a07:1c44::/32"
@@ -23,8 +26,11 @@ def everything_written(folder):
         for window in oracle.stored_windows(folder, family):
             yield "a window", np.concatenate(window.to_coo()[:2]).tobytes()
     query = "SELECT records FROM summaries UNION ALL SELECT detector FROM analysis"
-    for (blob,) in sqlite3.connect(folder / "catalog.sqlite").execute(query):
+    catalog = sqlite3.connect(folder / "catalog.sqlite")
+    for (blob,) in catalog.execute(query):
         yield "a catalog blob", zstandard.decompress(blob) if blob else b""
+    for (blob,) in catalog.execute("SELECT links FROM slices"):
+        yield "slices", Packed(blob).unpack(ROW).tobytes()
 
 
 def test_nothing_real_is_written(tmp_path):
@@ -61,6 +67,19 @@ def test_nothing_real_is_written(tmp_path):
         ]
         assert daemon.stop() == 0
 
+    with Daemon(folder, "run", "--pcap", "-", stdin=subprocess.PIPE) as left_open:
+        left_open.process.stdin.write(pcap([ethernet(ip(*pair)) for pair in ends[-700:-500]]))
+        left_open.process.stdin.flush()
+        until(
+            lambda: (
+                [of["open_packets"] for of in left_open.status()["families"].values()] == [100, 100]
+            )
+        )
+    journals = [
+        ("a journal", journal.read(path).rows.tobytes()) for path in folder.glob("journal/*")
+    ]
+    assert len(journals) == 2
+
     secrets = {
         name: (folder / name).read_bytes().strip()
         for name in ("key", "operator.token", "reader.token")
@@ -83,6 +102,7 @@ def test_nothing_real_is_written(tmp_path):
         )
     written = [
         *everything_written(folder),
+        *journals,
         ("the log", daemon.log.encode()),
         *(("an answer", body) for body in served),
     ]

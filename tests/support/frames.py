@@ -36,14 +36,14 @@ def ethernet(payload, kind=None):
     return MACS + struct.pack(">H", kind) + payload
 
 
-def pcap(frames, link=1, order="<", nano=False, times=None):
+def pcap(frames, link=1, order="<", nano=False, times=None, snap=None):
     magic, tick = (0xA1B23C4D, 1) if nano else (0xA1B2C3D4, 1000)
     parts = [struct.pack(order + "IHHiIII", magic, 2, 4, 0, 0, 262144, link)]
     for at, frame in enumerate(frames):
         seconds, fraction = divmod(times[at] if times else EPOCH * 10**9 + at * 1000, 10**9)
         parts += (
-            struct.pack(order + "IIII", seconds, fraction // tick, len(frame), len(frame)),
-            frame,
+            struct.pack(order + "IIII", seconds, fraction // tick, len(frame[:snap]), len(frame)),
+            frame[:snap],
         )
     return b"".join(parts)
 
@@ -82,8 +82,11 @@ def pcapng(frames, link=1, order="<"):
     return section(order) + interface(link, order) + b"".join(packets)
 
 
-def pairs_pcap(pairs, ipv6=None):
-    """A raw-IP capture of rows of indices, a microsecond apart. IPv6 rows are spread among them."""
+def pairs_pcap(pairs, ipv6=None, seconds=None, lengths=40):
+    """A raw-IP capture of rows of indices. IPv6 rows are spread among them.
+
+    They are a microsecond apart, unless each has its `seconds` since 1970.
+    """
     packets = np.zeros((len(pairs), 40), np.uint8)
     packets[:, 0], packets[:, 12:20] = (
         0x45,
@@ -96,5 +99,7 @@ def pairs_pcap(pairs, ipv6=None):
         places = np.linspace(0, len(packets), len(more)).astype(int)
         packets = np.insert(packets, places, more, axis=0)
     heads = np.full((len(packets), 4), 40, "<u4")
-    heads[:, 0], heads[:, 1] = np.divmod(EPOCH * 10**6 + np.arange(len(packets)), 10**6)
+    ticks = EPOCH * 10**6 + np.arange(len(packets))
+    ticks = ticks if seconds is None else np.round(np.multiply(seconds, 1e6)).astype(int)
+    (heads[:, 0], heads[:, 1]), heads[:, 3] = np.divmod(ticks, 10**6), lengths
     return pcap([], link=101) + np.hstack([heads.view(np.uint8), packets]).tobytes()

@@ -17,6 +17,18 @@ with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as raw:
         with contextlib.suppress(OSError):  # The other end has dropped it.
             raw.send(head + struct.pack(">II", 0xC6120000 + number % 1000, 0xC6336400 + number % 7) + bytes(size - 34))
 """
+_PLAYER = """
+import socket, struct, sys, time
+content, at, began = open(sys.argv[1], "rb").read(), 24, None
+with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as raw:
+    raw.bind(("wire", 0))
+    while at < len(content):
+        seconds, microseconds, size, _ = struct.unpack_from("<4I", content, at)
+        began = began or time.monotonic() - seconds - microseconds / 1e6
+        time.sleep(max(0, began + seconds + microseconds / 1e6 - time.monotonic()))
+        raw.send(bytes.fromhex("0200000000020200000000010800") + content[at + 16 : at + 16 + size])
+        at += 16 + size
+"""
 
 
 def sent_pairs(count, first=0):
@@ -45,6 +57,15 @@ class Host:
 
     def send(self, count, first=0, vlan=0, interface="wire", kind=0x0800, size=60):
         self.run(sys.executable, "-S", "-c", _SENDER, interface, count, first, vlan, kind, size)
+
+    def own(self, *prefixes):
+        """Make every address of the prefixes one of this host's."""
+        for prefix in prefixes:
+            self.run("ip", "route", "add", "local", prefix, "dev", "lo")
+
+    def play(self, path):
+        """Send a capture that the test has generated into `wire`, at its own pace."""
+        return subprocess.Popen([*self.prefix, sys.executable, "-S", "-c", _PLAYER, path])
 
     def remove(self):
         subprocess.run(["ip", "netns", "delete", self.name], check=True)

@@ -16,6 +16,7 @@ from sensord.capture.sources.files import Files, find_inputs
 class Reading:
     outcomes: list = field(default_factory=list)
     pairs: list = field(default_factory=list)
+    lengths: list = field(default_factory=list)
     times: list = field(default_factory=list)
     damage: list = field(default_factory=list)
     losses: list = field(default_factory=list)  # After so many frames, so many packets.
@@ -31,6 +32,7 @@ def read_paths(*paths, decoder=None, **options):
         if isinstance(event, Frames):
             packets = decoder.decode(event)
             result.outcomes += [OUTCOMES[code] for code in packets.outcomes]
+            result.lengths += packets.lengths[packets.outcomes < 2].tolist()
             result.times += event.records[:, TIME].tolist()
             for code, row in zip(
                 packets.outcomes, packets.addresses.view("u8").tolist(), strict=True
