@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sensord.analysis import placement
+from sensord.analysis.options import Limit, Options
 from sensord.errors import SensordError, UsageError
 from sensord.matrix import slices
 from sensord.matrix.cryptopan import CryptoPAn
@@ -45,6 +46,10 @@ class Workspace:
             range_names=list(self.ranges.names),
             synthetic=self.site.synthetic,
         )
+
+    def analysis(self, settings: Settings, max_links: int) -> Options:
+        limits = [Limit(self.ranges.label(each.range), *each[1:]) for each in settings.alert_above]
+        return Options(max_links, settings.learning, int(settings.arming), limits)
 
     def appender(self, family: Family) -> Appender:
         return recovery.open_appender(self.folder, self.catalog, self.header(family))

@@ -4,6 +4,7 @@ import logging
 import sqlite3
 from collections.abc import Callable
 
+from sensord.analysis.options import Options
 from sensord.analyst.rollup import Analyst
 from sensord.errors import DamageError
 from sensord.kernels.arrays import Records
@@ -41,10 +42,8 @@ def set_aside_damaged_catalog(folder: DataFolder) -> None:
         log.warning("the catalog was damaged; it is kept as damaged-%s", folder.catalog_path.name)
 
 
-def rebuild(
-    workspace: Workspace, max_links: int, learning: int, tick: Callable[[], None]
-) -> list[str]:
-    """Returns the damage found. Summaries that have outlived their matrices stay as they are."""
+def rebuild(workspace: Workspace, options: Options, tick: Callable[[], None]) -> list[str]:
+    """Returns the damage found. What has outlived its evidence stays as it is."""
     damage: list[str] = []
     for family in Family:
         _index(workspace, family, damage)
@@ -53,17 +52,21 @@ def rebuild(
             with catalog.transaction():
                 catalog.summaries.remove_from(family, oldest.first_index, oldest.first_rank)
                 catalog.summaries.save_progress(family, Progress(oldest.first_index), None)
-                catalog.alerts.remove_from(family, oldest.first_rank)
-    analyse(workspace, max_links, learning, tick)
+                catalog.summaries.forget_fast(family)
+                # Alerts stay where the detector will be learning, and the fast one's all stay.
+                relearning = options.learning if oldest.first_rank else 0
+                catalog.alerts.remove_from(family, oldest.first_rank + relearning)
+    analyse(workspace, options, tick)
     return damage
 
 
-def analyse(workspace: Workspace, max_links: int, learning: int, tick: Callable[[], None]) -> None:
+def analyse(workspace: Workspace, options: Options, tick: Callable[[], None]) -> None:
     """Catch up in this process, for work that has no capture to keep out of the way of."""
     for family in Family:
-        analyst = Analyst(workspace.folder, workspace.catalog, family, max_links, learning)
+        analyst = Analyst(workspace.folder, workspace.catalog, family, options)
         while analyst.advance():
             tick()
+        analyst.finish()
 
 
 def _index(workspace: Workspace, family: Family, damage: list[str]) -> None:

@@ -7,13 +7,15 @@ import itertools
 import logging
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
 from sensord.analysis.detection.incidents import Moment
 from sensord.analysis.detection.window import View
-from sensord.analyst.alerting import Alerting
+from sensord.analysis.options import Options
+from sensord.analyst.fast_alerts import FastAlerts
+from sensord.analyst.window_alerts import WindowAlerts
 from sensord.errors import DamageError
 from sensord.matrix.compression import blobs
 from sensord.matrix.family import Family
@@ -30,7 +32,7 @@ from sensord.store.summaries import Progress, Row
 
 log = logging.getLogger(__name__)
 
-_POLL_SECONDS = 0.2
+_POLL_SECONDS = 0.25
 _COMMIT_SECONDS = 1.0
 
 Extent = tuple[int, int, bool]
@@ -41,17 +43,19 @@ class _Place(NamedTuple):
     position: int
 
 
-def serve(connection: Connection, setup: tuple[DataFolder, int, int]) -> None:
+def serve(connection: Connection, setup: tuple[DataFolder, Options]) -> None:
     """Follow the archive until told to finish, then catch up and return."""
-    folder, max_links, learning = setup
+    folder, options = setup
     finishing = False
     while True:
         try:
             with folder.catalog() as catalog:
-                analysts = [Analyst(folder, catalog, f, max_links, learning) for f in Family]
+                analysts = [Analyst(folder, catalog, family, options) for family in Family]
                 while True:
                     busy = [analyst.advance() for analyst in analysts]
                     if finishing and not any(busy):
+                        for analyst in analysts:
+                            analyst.finish()
                         return
                     finishing = finishing or connection.poll(0 if any(busy) else _POLL_SECONDS)
         except sqlite3.OperationalError:
@@ -62,36 +66,51 @@ def serve(connection: Connection, setup: tuple[DataFolder, int, int]) -> None:
 
 class Analyst:
     def __init__(
-        self, folder: DataFolder, catalog: Catalog, family: Family, max_links: int, learning: int
+        self, folder: DataFolder, catalog: Catalog, family: Family, options: Options
     ) -> None:
         self._archive, self._catalog, self._family = folder.archive, catalog, family
         self._site = site = folder.site()
         ranges = folder.ranges(site.ranges_id)
         self._partition = ranges.partition(family, folder.mapping(site))
-        self._hierarchy = Hierarchy(family, site.levels, max_links, self._reload)
-        self._alerting = Alerting(catalog, site, ranges, self._partition, learning)
+        self._hierarchy = Hierarchy(family, site.levels, options.max_links, self._reload)
+        self._alerts = WindowAlerts(catalog, site, ranges, self._partition, options.learning)
+        self._fast = FastAlerts(folder, catalog, self._partition, options, self._alerts)
         self._next_index = catalog.summaries.progress(family).next_index
         self._rows: list[Row] = []
         # By level and parity: the position and extent of the latest such half.
         self._extents: dict[tuple[int, int], tuple[int, Extent]] = {}
+        self._fast.take_stored(self._next_index, self._load_index)  # What it had not saved.
 
     def advance(self) -> bool:
-        """Analyse for about a second and save. Returns whether there was anything to do."""
+        """Analyse for about a second and save. Returns whether there was a window to do."""
         began, cpu, first = time.monotonic(), time.process_time_ns(), self._next_index
-        news = self._alerting.obey()
+        news = self._alerts.obey()
+        self._fast.obey()
         for manifest, window in self._unanalysed():
             self._analyse(manifest, window)
             self._next_index = window.index + 1
             if time.monotonic() - began > _COMMIT_SECONDS:
                 break
-        if news or self._next_index > first:
-            with self._catalog.transaction():
-                self._catalog.summaries.put(self._rows)
-                progress = Progress(self._next_index, self._alerting.levels())
-                self._catalog.summaries.save_progress(self._family, progress, self._alerting.save())
-                self._catalog.ledger.add({ANALYSIS_NS: time.process_time_ns() - cpu})
-            self._rows = []
+        else:
+            self._fast.take_open(self._next_index)
+        if news or self._next_index > first or self._fast.has_news:
+            self._save(time.process_time_ns() - cpu, windows=news or self._next_index > first)
         return self._next_index > first
+
+    def finish(self) -> None:
+        self._fast.end_run()
+        self._save(0, windows=False)
+
+    def _save(self, cpu_ns: int, *, windows: bool) -> None:
+        with self._catalog.transaction():
+            open_before = len(self._alerts.detector.incidents.open)
+            self._fast.save()  # It can take over one of those.
+            if windows or len(self._alerts.detector.incidents.open) < open_before:
+                self._catalog.summaries.put(self._rows)
+                progress = Progress(self._next_index, self._alerts.levels())
+                self._catalog.summaries.save_progress(self._family, progress, self._alerts.save())
+            self._catalog.ledger.add({ANALYSIS_NS: cpu_ns})
+        self._rows = []
 
     def _unanalysed(self) -> Iterator[tuple[Manifest, Window]]:
         while tars := self._catalog.tars.from_index(self._family, self._next_index, 1):
@@ -111,6 +130,10 @@ class Analyst:
         except DamageError as error:
             log.warning("%s, so it is not analysed; see `sensord verify`", error)
             base = str(error)
+        known = {} if isinstance(base, str) else {window.index: base}
+        self._fast.take_stored(window.index + 1, lambda index: self._load_index(index, known))
+        if window.partial:
+            self._fast.end_run()
         self._summarize(_Place(0, window.rank or 0), base, window)
         if window.rank is not None:
             folded = base if isinstance(base, str) else fold(base)
@@ -122,6 +145,14 @@ class Analyst:
     def _load(self, manifest: Manifest, window: Window) -> Links:
         return blobs.read(self._archive.blob(manifest, window))
 
+    def _load_index(self, index: int, known: Mapping[int, Links] | None = None) -> Links:
+        if known and index in known:
+            return known[index]
+        for tar in self._catalog.tars.from_index(self._family, index, 1):
+            manifest = self._archive.manifest(self._family, tar.first_index)
+            return self._load(manifest, manifest.windows[index - tar.first_index])
+        raise DamageError("a window is no longer in the archive")
+
     def _summarize(self, each: _Place, links: Links | str, window: Window) -> None:
         """In place of links comes the reason why there are none."""
         start_ns, end_ns, lossy = self._extent(each, window)
@@ -131,7 +162,9 @@ class Analyst:
             if window.rank is not None:
                 view = View(links, self._partition, self._site.window << each.level, summary)
                 moment = Moment(each.level, window.rank, end_ns)
-                self._alerting.detector.observe(view, moment, start_ns, lossy=lossy)
+                if (explained := self._fast.explained(links, start_ns, end_ns)) is not None:
+                    view = view.without(explained)
+                self._alerts.detector.observe(view, moment, start_ns, lossy=lossy)
         row = Row(
             family=self._family,
             level=each.level,

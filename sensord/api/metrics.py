@@ -223,4 +223,6 @@ def _detection(data: Data, now: status.Status) -> Iterator[Metric]:
     learning: Samples = {(family,): of.learning for family, of in now.families.items()}
     yield _counter("alerts", "Alerts raised.", raised, "family kind")
     yield _gauge("open_alerts", "Alerts that are open.", opened, "family kind")
+    armed: Samples = {(family,): of.armed for family, of in now.families.items()}
+    yield _gauge("detector_armed", "1 once the fast detector watches.", armed, "family")
     yield _gauge("detector_learning", "1 while the base level has no baseline.", learning, "family")

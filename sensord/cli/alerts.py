@@ -16,7 +16,11 @@ commands = typer.Typer()
 @takes(
     question=[
         options.FAMILY._replace(help="Default: both."),
-        Flag("kind", "KIND", "scan, flood, distribution_shift, unexpected_range or defocused."),
+        Flag(
+            "kind",
+            "KIND",
+            "scan, flood, silence, over_limit, distribution_shift, unexpected_range or defocused.",
+        ),
         Flag("open", "", "Only open alerts, or only closed ones.", "--open/--closed"),
         *options.TIME,
         LIMIT,

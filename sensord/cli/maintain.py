@@ -48,8 +48,8 @@ def rebuild(flags: Flags) -> None:
         folder.site()  # Says that there is no data folder here.
     set_aside_damaged_catalog(folder)
     with open_workspace(settings, synthetic=None) as workspace:
-        max_links = Budget(settings.memory).roll_up_links
-        damage = rebuild(workspace, max_links, settings.learning, analysing(workspace.catalog))
+        options = workspace.analysis(settings, Budget(settings.memory).roll_up_links)
+        damage = rebuild(workspace, options, analysing(workspace.catalog))
         print(f"Rebuilt the catalog from {plural(workspace.catalog.windows(), 'window')}.")
     for problem in damage:
         print(f"damaged: {problem}")

@@ -68,7 +68,11 @@ SITE = [
     *RANGES,
     Flag("placement", "PLACE", "gateway (default), internal, telescope, transit, or SRC:DST,..."),
     Flag("max_window", "N", "The top of the hierarchy. Default: 2^27."),
-    Flag("learning", "N", "Base windows that the detector learns from first. Default: 128."),
+    Flag("learning", "N", "Base windows that the window detector learns from first. Default: 128."),
+    Flag("arming", "TIME", "How long the fast detector learns first. Default: 12m."),
+    Flag(
+        "alert_above", "RANGE[:host]=RATE...", "A fixed limit, like dmz=1Gbps or dmz:host=20kpps."
+    ),
     MEMORY,
 ]
 EXCLUSION = [

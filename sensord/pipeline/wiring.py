@@ -3,6 +3,7 @@
 import shutil
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from sensord.capture.events import Source
@@ -82,7 +83,7 @@ def budget(settings: Settings, window: int) -> Budget:
 
 def analyst(workspace: Workspace, settings: Settings) -> Supervisor:
     max_links = budget(settings, workspace.site.window).roll_up_links
-    argument = workspace.folder, max_links, settings.learning
+    argument = workspace.folder, workspace.analysis(settings, max_links)
     return Supervisor("analysis", _ANALYST, argument)
 
 
@@ -100,6 +101,8 @@ def sensor(
     assert workspace.mapping
     window, daemon = workspace.site.window, server is not None
     retention = _retention(settings, workspace.folder.path, daemon)
+    retention = replace(retention, waits_for_analysis=analysis and not daemon)
+    workspace.analysis(settings, 0)  # Refuses a limit on an unknown range, before anything starts.
     ring = Ring(
         _slots(settings, window), window, backlog=max(1, min(_BACKLOG_PACKETS // window, 512))
     )

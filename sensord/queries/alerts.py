@@ -7,9 +7,11 @@ from typing import Annotated, Self
 from pydantic import BaseModel, Field, model_validator
 
 from sensord.analysis.detection.findings import Kind
+from sensord.analysis.detection.sentences import sentence
 from sensord.matrix.family import Family
 from sensord.matrix.prefix import Prefix
 from sensord.queries.data import Data, NotFound
+from sensord.queries.learning import DETECTORS
 from sensord.queries.questions import Answer, Count, Limit, OverTime, Word
 from sensord.queries.status import family_status
 from sensord.store.alerts import AlertRow
@@ -25,6 +27,17 @@ class AlertsQuestion(OverTime):
     before: Count | None = Field(None, description="For the next page: `next_before` of this one.")
 
 
+class Traffic(BaseModel):
+    """Of the scanner or the victim: the means over the event, and from before it."""
+
+    packets_per_second: float
+    bits_per_second: float
+    usual_packets_per_second: float
+    usual_bits_per_second: float
+    peers: int = Field(description="Those probed, or the sources. An estimate above 1,024.")
+    answered: float = Field(description="The share of its packets.")
+
+
 class Alert(BaseModel):
     id: int
     family: Family
@@ -32,13 +45,18 @@ class Alert(BaseModel):
     src: str
     dst: str
     start: datetime
-    end: datetime = Field(description="Of the last window that showed it; it moves while open.")
+    raised: datetime | None = Field(description="The packet time when the evidence was complete.")
+    end: datetime = Field(description="When it last showed; it moves while open.")
+    sentence: str
+    traffic: Traffic | None = Field(None, description="Null from the window detector.")
     open: bool
-    window: int = Field(description="The smallest window size that showed it.")
-    measure: str = Field(description="What `observed` and `expected` count, in one window.")
+    window: int = Field(description="The smallest window size that showed it, or else the base.")
+    measure: str = Field(description="What `observed` and `expected` count.")
     observed: float
     expected: float
-    addresses: list[str] = Field(description="Anonymized; the most responsible first.")
+    addresses: list[str] = Field(
+        description="Anonymized. First the scanner, the victim or its prefix."
+    )
 
 
 class Alerts(Answer):
@@ -58,17 +76,20 @@ def alerts(data: Data, question: AlertsQuestion) -> Alerts:
         next_before=page[-1].id if len(rows) > len(page) else None,
         learning={family: of.learning for family, of in families.items()},
         notes=[
-            f"the {family} detector is still learning: {base.learned} of {base.needed} windows"
+            f"{family}: {wait}"
             for family, of in families.items()
-            for base in of.detector[:1]
-            if of.learning and of.windows
+            for wait in of.waits
+            if wait.what in DETECTORS
         ],
     )
 
 
 def _alert(row: AlertRow) -> Alert:
-    times = {"start": as_time(row.start_ns), "end": as_time(row.end_ns)}
-    return Alert.model_validate(row._asdict() | times | json.loads(row.detail))
+    detail = json.loads(row.detail)
+    times = {"start": row.start_ns, "end": row.end_ns, "raised": detail.get("raised_ns")}
+    said = sentence(Kind(row.kind), detail, (row.end_ns - row.start_ns) / 1e9)
+    dates = {name: None if time is None else as_time(time) for name, time in times.items()}
+    return Alert.model_validate(row._asdict() | dates | detail | {"sentence": said})
 
 
 class MuteRequest(BaseModel, extra="forbid"):

@@ -12,6 +12,7 @@ from sensord.store.summaries import Progress
 from sensord.text import format_seconds
 
 _USUAL_LEARNING = 128
+DETECTORS = _FAST, _WINDOWS = "detection of scans and floods", "detection of thin, lasting changes"
 
 
 class Wait(BaseModel):
@@ -36,9 +37,13 @@ def waits(data: Data, family: Family, progress: Progress) -> Iterator[Wait]:
         needed["a fit of full windows"] = window - filled
     base = progress.levels[0] if progress.levels else {"learned": 0, "needed": _USUAL_LEARNING}
     left = int((base["needed"] or 0) - (base["learned"] or 0))
-    needed["the detector of thin, lasting changes"] = left * window - filled
+    needed[_WINDOWS] = left * window - filled
     rate = _rate(data, family)
     for what, packets in needed.items():
+        if what == _WINDOWS and (
+            arming := data.catalog.summaries.fast_progress(family).arming_seconds
+        ):
+            yield Wait(what=_FAST, packets=None, seconds=arming)
         if packets > 0:
             yield Wait(what=what, packets=packets, seconds=packets / rate if rate else None)
 

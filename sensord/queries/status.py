@@ -44,7 +44,8 @@ class FamilyStatus(BaseModel):
     start: datetime | None
     end: datetime | None
     unanalysed_windows: int
-    learning: bool
+    armed: bool = Field(description="Whether the fast detector watches for scans and floods.")
+    learning: bool = Field(description="Whether the window detector is still learning.")
     detector: list[DetectorLevel]
     waits: list[Wait] = Field(description="What is still being learned, and for how long.")
     open_alerts: int
@@ -154,6 +155,7 @@ def family_status(data: Data, family: Family) -> FamilyStatus:
         start=extent and as_time(extent.start_ns),
         end=extent and as_time(extent.end_ns),
         unanalysed_windows=data.catalog.analysis_lag(family),
+        armed=data.catalog.summaries.fast_progress(family).arming_seconds == 0,
         learning=not detector or detector[0].learned < detector[0].needed,
         detector=detector,
         waits=list(waits(data, family, progress)),

@@ -24,6 +24,13 @@ class Listen(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
+class Ceiling(NamedTuple):
+    range: str
+    each_host: bool
+    bits: bool
+    per_second: float
+
+
 def _from_text(parse: Callable[[str], Any]) -> BeforeValidator:
     return BeforeValidator(lambda value: parse(value) if isinstance(value, str) else value)
 
@@ -66,6 +73,21 @@ def _listen(value: Any) -> Listen:
     if not match or int(match[3]) > 65535:
         raise ValueError("write HOST:PORT, like 127.0.0.1:8790 or [::1]:8790")
     return Listen(match[1] or match[2] or "127.0.0.1", int(match[3]))
+
+
+def _ceilings(value: Any) -> list[Ceiling]:
+    found = []
+    for entry in value if isinstance(value, list) else str(value).split(";"):
+        pattern = r"\s*(.+?)(:host)?\s*=\s*(\d+(?:\.\d+)?)\s*([kmg]?)(pps|bps|bit/s)\s*"
+        if not (match := re.fullmatch(pattern, str(entry), re.IGNORECASE)) or not float(match[3]):
+            raise ValueError(
+                "write RANGE=RATE or RANGE:host=RATE, with a rate like 20kpps or 1.5Gbps"
+            )
+        scale = 1000 ** " kmg".index(match[4].lower() or " ")
+        found.append(
+            Ceiling(match[1], bool(match[2]), match[5].lower() != "pps", float(match[3]) * scale)
+        )
+    return found
 
 
 def _named_ranges(value: Any) -> Any:
@@ -134,6 +156,8 @@ class Settings(BaseModel):
     ring_size: Annotated[Size, _at_least("4KiB")] = 64 << 20
     memory: Annotated[Size, _at_least("1GiB")] = 2 << 30
     learning: Annotated[Count, Field(ge=8)] = 128
+    arming: Annotated[Seconds, Field(ge=2, le=86400)] = 720
+    alert_above: Annotated[list[Ceiling], BeforeValidator(_ceilings)] = []
 
     retain_age: Annotated[Seconds, _with_unit("30d")] | None = None
     retain_slices: Annotated[Seconds, _with_unit("1d")] = 86400

@@ -7,6 +7,8 @@ from sensord.matrix.family import Family
 from sensord.store.database import Database
 from sensord.store.span import Span
 
+FAST = -1  # In place of a rank: the fast detector's alerts belong to no window.
+
 
 class AlertRow(NamedTuple):
     id: int | None
@@ -37,7 +39,7 @@ class Alerts:
         return cursor.lastrowid
 
     def page(
-        self, span: Span, before: int | None, limit: int, **equal_to: str | bool | None
+        self, span: Span, before: int | None, limit: int, **equal_to: str | int | None
     ) -> list[AlertRow]:
         """Newest first. `equal_to` filters by the columns that it gives a value for."""
         filters = {name: value for name, value in equal_to.items() if value is not None}
@@ -52,8 +54,13 @@ class Alerts:
         query = "SELECT family, kind, count(*) FROM alerts WHERE open GROUP BY 1, 2"
         return {(family, kind): count for family, kind, count in self._database.execute(query)}
 
-    def close_all(self, family: Family) -> None:
-        self._database.execute("UPDATE alerts SET open = 0 WHERE family = ? AND open", [family])
+    def close_all(self, family: Family, *, fast: bool | None = None) -> None:
+        """Those of one detector, or of both."""
+        self._database.execute(
+            "UPDATE alerts SET open = 0 "
+            "WHERE family = ? AND open AND coalesce((first_rank = ?) = ?, 1)",
+            (family, FAST, fast),
+        )
 
     def remove_from(self, family: Family, rank: int) -> None:
         query = "DELETE FROM alerts WHERE family = ? AND first_rank >= ?"

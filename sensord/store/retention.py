@@ -24,6 +24,7 @@ class Retention:
     min_free_bytes: int | None = None
     slice_seconds: float | None = None
     slice_bytes: int | None = None
+    waits_for_analysis: bool = False  # A batch job's alerts must not depend on who is faster.
 
     def enforce(self, folder: DataFolder, catalog: Catalog, levels: int) -> int:
         """Delete the oldest tars until every limit holds. Returns how many went."""
@@ -57,10 +58,13 @@ class Retention:
     def _trim_slices(self, catalog: Catalog) -> None:
         oldest = catalog.clock.now() - min(self.slice_seconds or inf, self.max_seconds or inf)
         excess, stops = catalog.slices.bytes - (self.slice_bytes or inf), {}
+        analysed = {family: catalog.summaries.progress(family).next_index for family in Family}
         for family, index, written_at, size in catalog.slices.oldest_first():
             if excess <= 0 and written_at >= oldest:
                 break
-            excess, stops[family] = excess - size, index + 1
+            excess -= size
+            if not self.waits_for_analysis or index < analysed[family]:
+                stops[family] = index + 1
         if stops:
             with catalog.transaction():
                 for family, stop in stops.items():

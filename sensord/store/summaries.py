@@ -27,6 +27,12 @@ class Progress(NamedTuple):
     levels: Sequence[dict[str, float | None]] = ()
 
 
+class FastProgress(NamedTuple):
+    position: int = 0  # A window's index, and the next slice of it.
+    slice: int = 0
+    arming_seconds: int | None = None
+
+
 _LEVEL = "FROM summaries WHERE family = ? AND level = ?"
 _IN_SPAN = "AND end_ns >= ? AND start_ns <= ?"
 
@@ -121,3 +127,19 @@ class Summaries:
             "REPLACE INTO analysis VALUES (?, ?, ?, ?)",
             (family, progress.next_index, json.dumps(progress.levels), detector),
         )
+
+    def fast_progress(self, family: Family) -> FastProgress:
+        query = "SELECT position, slice, arming_seconds FROM fast_analysis WHERE family = ?"
+        return FastProgress(*self._database.execute(query, [family]).fetchone() or ())
+
+    def fast_detector(self, family: Family) -> bytes | None:
+        query = "SELECT detector FROM fast_analysis WHERE family = ?"
+        row = self._database.execute(query, [family]).fetchone()
+        return row[0] if row else None
+
+    def save_fast(self, family: Family, progress: FastProgress, detector: bytes) -> None:
+        query = "REPLACE INTO fast_analysis VALUES (?, ?, ?, ?, ?)"
+        self._database.execute(query, (family, *progress, detector))
+
+    def forget_fast(self, family: Family) -> None:
+        self._database.execute("DELETE FROM fast_analysis WHERE family = ?", [family])

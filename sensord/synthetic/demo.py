@@ -16,6 +16,7 @@ from sensord.synthetic import events
 from sensord.synthetic.gateway import Gateway, Traffic
 
 WINDOW = 1 << 14
+ARMING = 60  # Seconds, which its history covers.
 _STEP_NS = {Family.IPV4: 500_000_000, Family.IPV6: 1_200_000_000}  # The mean length of a window.
 _HISTORY = 160  # Windows made at once and backdated, so that there is a baseline from the start.
 _REPEAT = 600
@@ -23,9 +24,10 @@ _REPEAT = 600
 _SCRIPT: dict[Family, list[tuple[int, int, type[events.Event], float]]] = {
     Family.IPV4: [
         (166, 30, events.Scan, 0.03),
-        (204, 36, events.Flood, 0.08),
+        (204, 12, events.Flood, 0.5),  # A pulse of three seconds.
         (290, 40, events.Elephant, 0.5),
-        (380, 30, events.Unbrokered, 0.02),
+        (340, 36, events.Reflection, 0.08),
+        (400, 30, events.Unbrokered, 0.02),
         (480, 30, events.Sweep, 0.04),
     ],
     Family.IPV6: [(170, 20, events.Scan, 0.04), (260, 20, events.Elephant, 0.4)],

@@ -70,6 +70,8 @@ def test_the_demo_is_dual_stack_and_catches_a_scan_and_a_flood(tmp_path):
 
         until(lambda: len(caught()) >= 3)
         assert caught() == {("ipv4", "scan"), ("ipv4", "flood"), ("ipv6", "scan")}
+        (pulse,) = demo.get("/v1/alerts", kind="flood")["alerts"]
+        assert pulse["traffic"]["peers"] > 1000
         assert demo.get("/v1/status")["synthetic"]
         assert [demo.get("/v1/focus", family=family)["verdict"] for family in Family] == [
             "focused"

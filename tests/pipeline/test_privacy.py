@@ -26,6 +26,7 @@ def everything_written(folder):
         for window in oracle.stored_windows(folder, family):
             yield "a window", np.concatenate(window.to_coo()[:2]).tobytes()
     query = "SELECT records FROM summaries UNION ALL SELECT detector FROM analysis"
+    query += " UNION ALL SELECT detector FROM fast_analysis"
     catalog = sqlite3.connect(folder / "catalog.sqlite")
     for (blob,) in catalog.execute(query):
         yield "a catalog blob", zstandard.decompress(blob) if blob else b""

@@ -16,6 +16,8 @@ class Kind(StrEnum):
     SCAN = "scan"
     UNEXPECTED_RANGE = "unexpected_range"
     DISTRIBUTION_SHIFT = "distribution_shift"
+    SILENCE = "silence"
+    OVER_LIMIT = "over_limit"
 
     @property
     def precedence(self) -> int:

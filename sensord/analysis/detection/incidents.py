@@ -35,6 +35,7 @@ class Incident:
     signs: list[str] = field(default_factory=list)
     open: bool = True
     id: int | None = None  # Given by whoever stores it.
+    raised_ns: int | None = None
 
     def explains(self, finding: Finding, first_rank: int, level: int) -> bool:
         if self.kind is Kind.DEFOCUSED:
@@ -87,6 +88,15 @@ class Incidents:
     def close_quiet(self, rank: int) -> None:
         self._close([i for i in self.open if rank - i.last_rank > _QUIET_WINDOWS << i.level])
 
+    def hand_over(self, kind: Kind, first: int, last: int) -> Incident | None:
+        """Give up the open incident about one of these addresses, for another detector to go on."""
+        for incident in self.open:
+            if incident.kind is kind and any(first <= a <= last for a in incident.addresses[:1]):
+                self.open.remove(incident)
+                self._changed = [each for each in self._changed if each is not incident]
+                return incident
+        return None
+
     def close_all(self) -> None:
         self._close(list(self.open))
 
@@ -97,7 +107,7 @@ class Incidents:
     def _begin(self, finding: Finding, moment: Moment, first_rank: int, start_ns: int) -> Incident:
         evidence = finding.kind, finding.cell, finding.measure, finding.observed, finding.expected
         span = first_rank, moment.last_rank, start_ns, moment.end_ns
-        self.open.append(Incident(*evidence, moment.level, *span))
+        self.open.append(Incident(*evidence, moment.level, *span, raised_ns=moment.end_ns))
         return self.open[-1]
 
     def _close(self, incidents: list[Incident]) -> None:

@@ -14,6 +14,8 @@ const KINDS = {
   distribution_shift: "unique_links",
   unexpected_range: "valid_packets",
   defocused: "valid_packets",
+  silence: "valid_packets",
+  over_limit: "valid_packets",
 };
 
 export default function alerts(place) {
@@ -39,7 +41,7 @@ export default function alerts(place) {
 
 function quiet(notes, status) {
   if (notes.length) return `No alerts. ${capital(notes.join("; "))}.`;
-  const watching = Object.values(status.families).some(({ learning }) => !learning);
+  const watching = Object.values(status.families).some((of) => of.armed || !of.learning);
   return watching
     ? "No alerts. The traffic is as the detector has learned it."
     : "No alerts. The detector is still learning.";
@@ -115,7 +117,8 @@ function describe(alert) {
   ];
   return [
     el("h2", `#${alert.id} ${words(alert.kind)}`, el("small", cell(alert))),
-    el("p.muted", `${capital(alert.measure)}, in a window of ${whole(alert.window)} packets`),
+    el("p", alert.sentence),
+    el("p.muted", capital(alert.measure)),
     el("div.bars", bar("Observed", observed, "bad"), bar("Baseline", expected, "muted")),
     addresses.length > 0 &&
       el(

@@ -61,9 +61,10 @@ function health(status, each) {
   const open = sum(each.map(({ stored }) => stored.open_alerts));
   const { verdict } = main.focus;
   const calibrated = main.fit.alpha !== null;
-  const quiet = main.stored.learning
-    ? el("span.muted", "still learning")
-    : el("span.good", "no open alerts");
+  const quiet =
+    main.stored.learning && !main.stored.armed
+      ? el("span.muted", "still learning")
+      : el("span.good", "no open alerts");
   const sentence = [
     isReport
       ? plural(status.packets.seen, "packet")
@@ -135,9 +136,9 @@ function figures(status) {
 }
 
 function familyTable(each) {
-  const detector = ({ learning, waits }) => {
-    const left = waits.at(-1)?.seconds;
-    return learning ? `learning${left ? `, ${lasting(left)} left` : ""}` : "watching";
+  const detector = ({ learning, armed, waits }) => {
+    const left = waits.find(({ what }) => what.startsWith("detection"))?.seconds;
+    return learning && !armed ? `learning${left ? `, ${lasting(left)} left` : ""}` : "watching";
   };
   const rows = {
     Packets: ({ packets }) => whole(packets),

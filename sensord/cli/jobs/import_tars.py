@@ -52,12 +52,8 @@ def run(
             settings, foreign_key=None if raw else _key_name(key_name, site)
         ) as workspace:
             result = import_windows.store(workspace, reader, files, reading, again=again)
-            analyse(
-                workspace,
-                Budget(settings.memory).roll_up_links,
-                settings.learning,
-                analysing(workspace.catalog),
-            )
+            options = workspace.analysis(settings, Budget(settings.memory).roll_up_links)
+            analyse(workspace, options, analysing(workspace.catalog))
 
     amount = f"{plural(result.windows, 'window')} with {plural(result.packets, 'packet')}"
     print(f"Imported {amount}, read as {'little' if swap else 'big'}-endian.")

@@ -85,6 +85,9 @@ def demo(flags: Flags, seed: int) -> None:
             "data_dir": folder,
             "assigned": flags["assigned"] or list(map(str, ASSIGNED.values())),
             "window": settings.window or synthetic.WINDOW,
+            "arming": settings.arming
+            if "arming" in settings.model_fields_set
+            else synthetic.ARMING,
         }
         settings = load_settings(flags | own)
         log.info("the demo's traffic is synthetic; its data folder is %s", folder)

@@ -76,7 +76,7 @@ def status(answer: Status) -> None:
         [
             (
                 *(family, of.windows, format_bytes(of.archive_bytes), of.start, of.end),
-                *("learning" if of.learning else "watching", of.open_alerts),
+                *("watching" if of.armed or not of.learning else "learning", of.open_alerts),
             )
             for family, of in answer.families.items()
         ],
@@ -214,13 +214,19 @@ def roc(answer: Roc) -> None:
 def alerts(answer: Alerts) -> None:
     rows = [
         (
-            *(a.id, a.kind, a.family, f"{a.src} to {a.dst}", a.start, "open" if a.open else a.end),
-            *(a.observed, a.expected, a.measure, " ".join(a.addresses[:3])),
+            a.id,
+            a.kind,
+            a.family,
+            f"{a.src} to {a.dst}",
+            a.start,
+            "open" if a.open else a.end,
+            a.sentence,
         )
         for a in answer.alerts
     ]
-    header = "id kind family cell start end observed expected measure addresses"
-    print_table(header.split(), rows) if rows else print("No alerts.")
+    header = "id", "kind", "family", "cell", "start", "end", "what happened"
+    print_table(header, rows) if rows else print("No alerts.")
+    print_notes(["addresses are anonymized; `sensord reveal` translates them"] * bool(rows))
     print_notes(answer.notes + _more("--before", answer.next_before))
 
 

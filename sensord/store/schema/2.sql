@@ -37,3 +37,12 @@ CREATE TABLE slices (
     links BLOB NOT NULL,
     UNIQUE (family, position)
 );
+
+-- What the fast detector has learned, and the slice that it goes on from.
+CREATE TABLE fast_analysis (
+    family TEXT PRIMARY KEY,
+    position INTEGER NOT NULL,
+    slice INTEGER NOT NULL,
+    arming_seconds INTEGER NOT NULL,  -- Still to go, for reports.
+    detector BLOB
+);

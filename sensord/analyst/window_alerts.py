@@ -1,26 +1,20 @@
-"""The detector's life in a data folder: restoring it, obeying the operator, storing its alerts."""
+"""The window detector in a data folder: restoring it, obeying the operator, storing its alerts."""
 
 import json
-import logging
-
-import numpy as np
 
 from sensord.analysis.detection.detector import Detector
 from sensord.analysis.detection.incidents import Incident
 from sensord.analysis.placement import Placement
-from sensord.kernels.arrays import Ints, Mask
-from sensord.matrix.links import Links
-from sensord.matrix.prefix import Prefix
+from sensord.analyst.muting import Muted
+from sensord.analyst.recording import record
 from sensord.matrix.ranges import Partition, Ranges
 from sensord.store.alerts import AlertRow, Mute
 from sensord.store.catalog import Catalog
 from sensord.store.folder import Site
-from sensord.store.ledger import ALERTS, NEW_NORMALS
-
-log = logging.getLogger(__name__)
+from sensord.store.ledger import NEW_NORMALS
 
 
-class Alerting:
+class WindowAlerts:
     def __init__(
         self, catalog: Catalog, site: Site, ranges: Ranges, partition: Partition, learning: int
     ) -> None:
@@ -43,7 +37,7 @@ class Alerting:
             self._context, self._mutes = context, []
         if (mutes := self._catalog.alerts.mutes()) != self._mutes:
             self._mutes = mutes
-            self.detector.muted = _Muted(mutes, self._ranges, self._partition) if mutes else None
+            self.detector.muted = Muted(mutes, self._ranges, self._partition) if mutes else None
         return self._stale
 
     def levels(self) -> list[dict[str, float | None]]:
@@ -55,16 +49,10 @@ class Alerting:
     def save(self) -> bytes:
         """Store the alerts, in the caller's transaction. Returns the detector's state."""
         if self._stale:  # Alerts of a baseline that is gone could never close.
-            self._catalog.alerts.close_all(self._family)
+            self._catalog.alerts.close_all(self._family, fast=False)
             self._stale = False
         for incident in self.detector.incidents.take_changed():
-            new = incident.id is None
-            incident.id = self._catalog.alerts.put(self._row(incident))
-            if new:
-                self._catalog.ledger.add({f"{ALERTS}{self._family}:{incident.kind}": 1})
-                self._log(logging.WARNING, "opened", incident)
-            if not incident.open:
-                self._log(logging.INFO, "closed", incident)
+            incident.id = record(self._catalog, self._row(incident))
         return self.detector.dump(self._context)
 
     def _detail(self, incident: Incident) -> dict[str, object]:
@@ -77,6 +65,7 @@ class Alerting:
             "observed": round(incident.observed, 1),
             "expected": round(incident.expected, 1),
             "addresses": [self._family.text(address) for address in incident.addresses],
+            "raised_ns": incident.raised_ns,
         }
 
     def _row(self, incident: Incident) -> AlertRow:
@@ -90,30 +79,3 @@ class Alerting:
             end_ns=incident.end_ns,
             detail=json.dumps(self._detail(incident)),
         )
-
-    def _log(self, level: int, what: str, incident: Incident) -> None:
-        detail = self._detail(incident)
-        fields = {"alert": incident.id, "kind": incident.kind, "family": self._family, **detail}
-        message = "alert %s %s: %s, %s to %s"
-        values = incident.id, what, incident.kind, detail["src"], detail["dst"]
-        log.log(level, message, *values, extra={"fields": fields})
-
-
-class _Muted:
-    """Marks the links that have a muted range or prefix at either end."""
-
-    def __init__(self, mutes: list[Mute], ranges: Ranges, partition: Partition) -> None:
-        names = {mute.range_name for mute in mutes}
-        self._partition = partition
-        self._labels = np.array([name in names for name in ranges.names])
-        prefixes = [Prefix.parse(mute.prefix) for mute in mutes if mute.prefix]
-        self._prefixes = Partition.marking(partition.family, prefixes)
-
-    def __call__(self, links: Links) -> Mask:
-        return self._covers(links.src) | self._covers(links.dst)
-
-    def _covers(self, indices: Ints) -> Mask:
-        covered: Mask = self._labels[self._partition.label(indices)] | (
-            self._prefixes.label(indices) > 0
-        )
-        return covered

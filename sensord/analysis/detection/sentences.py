@@ -1,0 +1,52 @@
+"""An alert in one plain sentence."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sensord.analysis.detection.findings import Kind
+from sensord.text import format_bits, format_seconds, plural
+
+
+def sentence(kind: Kind, detail: Mapping[str, Any], seconds: float) -> str:
+    """`detail` is an alert's, as the catalog has it."""
+    cell, (subject, *others) = f"{detail['src']} to {detail['dst']}", detail["addresses"] or [None]
+    if not (traffic := detail.get("traffic")):
+        return _of_windows(kind, detail, subject, cell)
+    lasted, usual = format_seconds(seconds), _rate(traffic, "usual_")
+    if kind is Kind.SILENCE:
+        return f"No packet came for {lasted}, on a link that usually carries {usual}."
+    if kind is Kind.OVER_LIMIT:
+        unit, _, way = detail["measure"].rpartition(" ")
+        who = subject or f"The range {detail['src' if way == 'sent' else 'dst']}"
+        peak, limit = (
+            format_bits(detail[name]) if "bits" in unit else f"{detail[name]:,.0f} {unit}"
+            for name in ("observed", "expected")
+        )
+        return f"{who} {way} up to {peak} for {lasted}, over its limit of {limit}."
+    if kind is Kind.SCAN:
+        helpers = f", one of {len(others) + 1} or more at once," * bool(others)
+        what = f"{subject}{helpers} probed {traffic['peers']:,} addresses in {lasted}, at"
+    else:
+        what = f"{subject} was flooded by {plural(traffic['peers'], 'source')} for {lasted}, at"
+    return (
+        f"{what} {_rate(traffic)} against a usual {usual}; {traffic['answered']:.0%} was answered."
+    )
+
+
+def _rate(traffic: Mapping[str, float], prefix: str = "") -> str:
+    packets, bits = (traffic[f"{prefix}{name}_per_second"] for name in ("packets", "bits"))
+    decimals = int(0.05 <= packets < 10)
+    return f"{packets:,.{decimals}f} packets a second ({format_bits(bits)})"
+
+
+def _of_windows(kind: Kind, detail: Mapping[str, Any], subject: str | None, cell: str) -> str:
+    observed = f"{detail['observed']:,.0f}"
+    what = {
+        Kind.SCAN: f"{subject} reached {observed} destinations",
+        Kind.FLOOD: f"{subject} heard from {observed} sources",
+        Kind.UNEXPECTED_RANGE: f"{observed} packets went from {cell}, where none are expected,",
+        Kind.DEFOCUSED: f"The sensor has lost its focus: {observed} packets went from {cell}",
+    }.get(kind, f"There were {observed} {detail['measure']} from {cell}")
+    most = f", most of all at {subject}" * bool(subject and kind not in (Kind.SCAN, Kind.FLOOD))
+    usual = f"against a usual {detail['expected']:,.0f}"
+    return f"{what} in a window of {detail['window']:,} packets, {usual}{most}."

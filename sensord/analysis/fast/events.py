@@ -1,0 +1,140 @@
+"""An event that the fast detector follows, from its alarm until it has been quiet for a minute."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sensord.analysis.detection.findings import Kind
+from sensord.analysis.fast.gauges import HORIZONS, Usual
+from sensord.analysis.fast.sightings import REPLY, TRANSFER
+from sensord.kernels.arrays import Floats, Ints, Mask, Records
+
+QUIET_SECONDS = 60
+
+_TOGETHER_SECONDS = 10
+_SKETCH = 1024
+_SPANS = (2, 30, 60)  # The seconds over which each horizon's rate is tested.
+_SPREAD = 0x61C8864680B583EB
+
+
+@dataclass
+class Event:
+    kind: Kind
+    first: int  # The addresses that it is about.
+    last: int
+    cell: tuple[int, int]
+    start: int  # Seconds since 1970.
+    raised: int
+    end: int
+    active_at: int  # On the detector's clock.
+    measure: str
+    observed: float
+    expected: float
+    # For its suspect peers, and then packets: by horizon, the rate that keeps it going.
+    bars: list[list[float]] = field(default_factory=list)
+    recent: list[tuple[int, float, float]] = field(default_factory=list)  # By clock, those two.
+    usual_packets: float = 0  # A second.
+    usual_bytes: float = 0
+    packets: float = 0
+    bytes: float = 0
+    answers: float = 0
+    since_end: list[float] = field(default_factory=lambda: [0, 0, 0])  # Those three, after `end`.
+    sketch: list[int] = field(default_factory=list)  # The least hashes of its peers.
+    main_peers: int = 0  # If a few send nearly all, the rest are bystanders.
+    weight: float = 1  # Of the links that the sketch has seen.
+    addresses: list[int] = field(default_factory=list)  # Beside its subject.
+    leader: int | None = None  # The scanner whose alert this one is part of.
+    open: bool = True
+    id: int | None = None  # Given by whoever stores it.
+
+    @property
+    def scan(self) -> bool:
+        return self.kind is Kind.SCAN
+
+    @property
+    def peers(self) -> int:
+        """Exact up to the sketch's size, and beyond it within a few percent."""
+        if self.main_peers:
+            return self.main_peers
+        full = len(self.sketch) == _SKETCH
+        return round(
+            self.weight * ((_SKETCH << 62) / self.sketch[-1] if full else len(self.sketch))
+        )
+
+    def sent(self, rows: Records, *, back: bool = False) -> Mask:
+        """The sightings that go the event's way: from a scanner, or to a victim."""
+        ends = rows["src" if self.scan != back else "dst"]
+        inside: Mask = (self.first <= ends) & (ends <= self.last)
+        return inside
+
+    def touches(self, rows: Records) -> Mask:
+        return self.sent(rows) | self.sent(rows, back=True)
+
+    def leads(self, later: "Event") -> bool:
+        together = abs(later.start - self.start) <= _TOGETHER_SECONDS and later.cell == self.cell
+        return self.scan and later.scan and together and self.leader is None
+
+    def take(self, rows: Records) -> None:
+        """Add sightings of its addresses to its totals, as far as they are no transfers."""
+        rows = rows[rows["flags"] & TRANSFER == 0]
+        replies = rows["flags"] & REPLY > 0
+        asked, answers = (
+            rows[self.sent(rows) & ~replies],
+            rows[self.sent(rows, back=True) & replies],
+        )
+        amounts = _total(asked, "packets"), _total(asked, "bytes"), _total(answers, "packets")
+        self.since_end = [a + b for a, b in zip(self.since_end, amounts, strict=True)]
+        if len(asked):
+            hashes = asked["dst" if self.scan else "src"] * _SPREAD
+            hashes = (hashes ^ hashes >> 31) * _SPREAD >> 2 & (1 << 62) - 1
+            if len(self.sketch) == _SKETCH:
+                hashes = hashes[hashes < self.sketch[-1]]
+            self.sketch = np.union1d(np.array(self.sketch, int), hashes)[:_SKETCH].tolist()
+            self.weight = max(self.weight, float(np.median(asked["weight"])))
+
+    def extend(self, second: int, clock: int) -> None:
+        self.end, self.active_at = max(self.end, second), clock
+        packets, size, answers = self.since_end
+        self.packets, self.bytes = self.packets + packets, self.bytes + size
+        self.answers, self.since_end = self.answers + answers, [0, 0, 0]
+
+    def goes_on(self, clock: int, peers: float, packets: float) -> bool:
+        """Whether this second is part of it, given what was suspect in it."""
+        self.recent = [each for each in self.recent if clock - each[0] < _SPANS[-1]]
+        self.recent.append(now := (clock, peers, packets))
+        for which, bars in enumerate(self.bars, 1):
+            for bar, span in zip(bars, _SPANS, strict=False):
+                rate = sum(each[which] for each in self.recent if clock - each[0] < span) / span
+                # Just after a strong event, the rate is still high and this second ordinary.
+                if rate > bar and now[which] > max(bar, rate / 10):
+                    return True
+        return False
+
+
+def bars(usual: Usual, horizon: int) -> list[float]:
+    """Half way to an alarm, and clear of the usual. The long horizon counts only for its own."""
+    rates = np.maximum(usual.limits / 2, 1.25 * usual.marks) / HORIZONS
+    return [float(rate) for rate in rates[: max(2, horizon + 1)]]
+
+
+def onset(clocks: Ints, amounts: Floats, ordinary: float) -> int:
+    """The second since which the amounts have most exceeded an ordinary rate."""
+    excess = np.bincount(clocks[-1] - clocks, amounts) - ordinary
+    return int(clocks[-1] - excess.cumsum().argmax())
+
+
+def narrowest(first: int, last: int, addresses: Ints, weights: Floats) -> tuple[int, int]:
+    """The smallest prefix within one that holds most of the weight."""
+    least = 0.7 * weights.sum()
+    while first < last:
+        middle = (first + last) // 2
+        lower = weights[(first <= addresses) & (addresses <= middle)].sum()
+        upper = weights[(middle < addresses) & (addresses <= last)].sum()
+        if max(lower, upper) < least:
+            break
+        first, last = (first, middle) if lower > upper else (middle + 1, last)
+    return first, last
+
+
+def _total(rows: Records, name: str) -> float:
+    return float(rows[name].astype(float) @ rows["weight"])
