@@ -1,12 +1,14 @@
-"""python -m benchmarks.service memory|flood|latency|live|week|fleet... [--gateway PCAP]
+"""python -m benchmarks.service memory|flood|latency|live|flash|week|fleet... [--gateway PCAP]
 
-The sensor as a service. `live` needs root, and `fleet` the cluster extra.
+The sensor as a service. `live` and `flash` need root, and `fleet` the cluster extra.
 """
 
 import argparse
 import collections
+import concurrent.futures
 import contextlib
 import json
+import os
 import sqlite3
 import subprocess
 import sys
@@ -22,6 +24,7 @@ import psutil
 from benchmarks import workloads
 from benchmarks.timing import SENSORD
 from sensord.store.folder import DataFolder
+from tests.support import scenes
 from tests.support.cluster import dask_cluster
 from tests.support.network import Host
 from tests.support.processes import Background, Daemon, ask
@@ -112,6 +115,40 @@ def live(work: Path, _: Path) -> None:
     )
 
 
+def flash(work: Path, _: Path) -> None:
+    """What reaches the device under an ext4 of its own, journal included, for ten minutes."""
+    rates = 0, 3, 500
+    with concurrent.futures.ProcessPoolExecutor(len(rates)) as pool:
+        print(*pool.map(_written, [work / f"flash{rate}" for rate in rates], rates), sep="\n")
+
+
+def _written(folder: Path, rate: int, seconds: int = 600) -> str:
+    image, capture = folder.with_suffix(".img"), folder.with_suffix(".pcap")
+    rows = scenes.office(seconds, 300)
+    kept = np.random.default_rng(0).choice(len(rows), rate * seconds, replace=False)
+    capture.write_bytes(scenes.capture(scenes.together(rows[kept])))
+    options = "lazy_itable_init=0,lazy_journal_init=0"
+    subprocess.run(["mkfs.ext4", "-q", "-b4096", "-E", options, image, "2G"], check=True)
+    folder.mkdir()
+    with contextlib.ExitStack() as stack:
+        subprocess.run(["mount", "-o", "loop", image, folder], check=True)
+        stack.callback(subprocess.run, ["umount", folder], check=True)
+        stack.callback((host := Host()).remove)
+        host.plug()
+        host.own("198.18.0.0/15", "32.0.0.0/3", "64.0.0.0/4")
+        number = folder.stat().st_dev
+        counters = Path(f"/sys/dev/block/{os.major(number)}:{os.minor(number)}/stat")
+        command = folder / "data", "run", "--interface", "tap", *ASSIGNED, "--arming", "10s"
+        sensor = stack.enter_context(Background(*command, prefix=host.prefix))
+        sensor.await_state("capturing")
+        time.sleep(40)  # Until what it wrote at its start has been flushed.
+        before, player = int(counters.read_text().split()[6]), host.play(capture)
+        time.sleep(seconds)
+        sectors = int(counters.read_text().split()[6]) - before
+        player.wait()
+    return f"flash: {rate} packets a second: {sectors * 512 * 86400 / seconds / 1e6:,.0f} MB a day"
+
+
 def week(work: Path, _: Path) -> None:
     """A catalog with a week of base windows at 250,000 packets a second, copied from 64 real ones."""
     capture = workloads.write(work / "week.pcap", workloads.encode(workloads.gateway(23)))
@@ -200,7 +237,7 @@ def _timed(daemon: Daemon, route: str) -> float:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (memory, flood, latency, live, week, fleet)}
+    parts = {part.__name__: part for part in (memory, flood, latency, live, flash, week, fleet)}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument(

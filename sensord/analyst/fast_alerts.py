@@ -9,7 +9,7 @@ import numpy as np
 
 from sensord.analysis.detection.findings import Kind
 from sensord.analysis.fast.detector import FastDetector
-from sensord.analysis.fast.events import Event
+from sensord.analysis.fast.events import QUIET_SECONDS, Event
 from sensord.analysis.fast.limits import WHOLE_RANGE
 from sensord.analysis.options import Options
 from sensord.analyst.recording import record
@@ -94,7 +94,8 @@ class FastAlerts:
         """The links of that time's scanners and victims, which the window detector is spared."""
         span, found = Span(start_ns, end_ns), None
         for event in self._recent:
-            if span.overlaps(event.start * 10**9, (event.end + 1) * 10**9):
+            # An event's end trails the newest window, and can move until it has been quiet.
+            if span.overlaps(event.start * 10**9, (event.end + QUIET_SECONDS) * 10**9):
                 ends = np.stack([links.src, links.dst])
                 touching: Mask = ((event.first <= ends) & (ends <= event.last)).any(axis=0)  # type: ignore[assignment]
                 found = touching if found is None else found | touching
@@ -112,7 +113,7 @@ class FastAlerts:
         must = self._stale or any(e.id is None or not e.open for e in self._changed)
         if self._stale:  # Alerts of what is no longer learned could never close.
             self._catalog.alerts.close_all(self._family, fast=True)
-        for event in self._changed:
+        for event in sorted(self._changed, key=lambda event: event.raised):
             if event.leader is None:
                 event.id = event.id or self._same_alert(event)
                 event.id = record(self._catalog, self._row(event))

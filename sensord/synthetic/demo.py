@@ -20,6 +20,7 @@ ARMING = 60  # Seconds, which its history covers.
 _STEP_NS = {Family.IPV4: 500_000_000, Family.IPV6: 1_200_000_000}  # The mean length of a window.
 _HISTORY = 160  # Windows made at once and backdated, so that there is a baseline from the start.
 _REPEAT = 600
+_TRANSFER_PACKETS = 8  # A link with so many in a window has large ones.
 # By family: the window where an event starts, how many it lasts, what it is, and its share.
 _SCRIPT: dict[Family, list[tuple[int, int, type[events.Event], float]]] = {
     Family.IPV4: [
@@ -77,9 +78,12 @@ def _timed(gateway: Gateway, now_ns: int) -> Iterator[tuple[int, Frames]]:
             * (1 - added)
             * rng.lognormal(0, 0.03)
         )
-        pairs, number = traffic.pairs(rng), np.arange(gateway.size)
+        links, number = traffic.shuffled(rng), np.arange(gateway.size)
+        pairs = np.stack([traffic.src[links], traffic.dst[links]], axis=1)
+        sizes = np.where(traffic.packets[links] >= _TRANSFER_PACKETS, 1200, 60)
         data, times = headers(gateway.family, pairs).ravel(), start + number * length // len(pairs)
-        records = np.stack(np.broadcast_arrays(40 * number, 40, 40, link_types.RAW, times), axis=1)
+        columns = 40 * number, 40, sizes, link_types.RAW, times
+        records = np.stack(np.broadcast_arrays(*columns), axis=1)
         for batch in np.split(records, range(BATCH, len(records), BATCH)):
             yield int(batch[-1, TIME]), Frames(data, batch)
         start += length

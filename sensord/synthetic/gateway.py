@@ -40,9 +40,13 @@ class Traffic(NamedTuple):
         src, dst = np.broadcast_arrays(src, dst)
         return cls(src, dst, np.ones(len(src), np.int64))
 
+    def shuffled(self, rng: np.random.Generator) -> Ints:
+        """The link of each packet."""
+        return rng.permutation(np.arange(len(self.packets)).repeat(self.packets))
+
     def pairs(self, rng: np.random.Generator) -> Ints:
         """One row of (source, destination) a packet, shuffled."""
-        order = rng.permutation(np.arange(len(self.packets)).repeat(self.packets))
+        order = self.shuffled(rng)
         return np.stack([self.src[order], self.dst[order]], axis=1)
 
 

@@ -105,7 +105,9 @@ def test_an_attack_is_not_learned_and_nothing_depends_on_batches():
 
 
 def test_nothing_is_judged_before_it_is_armed_and_a_restart_keeps_it_armed():
-    rows = together(OFFICE, sweep(300), sweep(START + 5), flood(START - 20, 50, 500))
+    rows = together(
+        OFFICE, sweep(300, source=STRANGER + 1), sweep(START + 5), flood(START - 20, 50, 500)
+    )
     first, second = (FastDetector(PARTITION, 720, []) for _ in range(2))
     (before,) = events(rows[rows[:, 0] < START], detector=first)
     assert not second.restore(first.dump("these ranges"), "others")

@@ -96,6 +96,7 @@ def pairs_pcap(pairs, ipv6=None, seconds=None, lengths=40):
         more = np.full((len(ipv6), 40), 7, np.uint8)
         networks = (np.asarray(ipv6).astype(np.uint64) << 4 | 5).astype(">u8").view(np.uint8)
         more[:, 0], more[:, 8:16], more[:, 24:32] = 0x60, networks[:, :8], networks[:, 8:]
+        more[:, 4:6] = 0  # As with the IPv4 header, the length is left to the record.
         places = np.linspace(0, len(packets), len(more)).astype(int)
         packets = np.insert(packets, places, more, axis=0)
     heads = np.full((len(packets), 4), 40, "<u4")

@@ -6,6 +6,8 @@ from typing import Any
 from sensord.analysis.detection.findings import Kind
 from sensord.text import format_bits, format_seconds, plural
 
+_MOST_PROBES = 100  # Packets to each address.
+
 
 def sentence(kind: Kind, detail: Mapping[str, Any], seconds: float) -> str:
     """`detail` is an alert's, as the catalog has it."""
@@ -25,7 +27,9 @@ def sentence(kind: Kind, detail: Mapping[str, Any], seconds: float) -> str:
         return f"{who} {way} up to {peak} for {lasted}, over its limit of {limit}."
     if kind is Kind.SCAN:
         helpers = f", one of {len(others) + 1} or more at once," * bool(others)
-        what = f"{subject}{helpers} probed {traffic['peers']:,} addresses in {lasted}, at"
+        each = traffic["packets_per_second"] * seconds / max(1, traffic["peers"])
+        verb = "probed" if each < _MOST_PROBES else "sent a stream of packets to"
+        what = f"{subject}{helpers} {verb} {traffic['peers']:,} addresses in {lasted}, at"
     else:
         what = f"{subject} was flooded by {plural(traffic['peers'], 'source')} for {lasted}, at"
     return (

@@ -36,10 +36,11 @@ _BATCH = 1 << 16
 class _State:
     clock: int = 1  # Seconds of watching. A pause or a jump counts for an hour at most.
     second: int = 0  # The latest packet's. Zero at the start of a run.
+    judged: int = 1  # The clock of the last sighting that was.
     epoch_end: int = 0
     epoch_rows: int = 0
     epochs: int = 0
-    rows: float = 0  # These three fade.
+    rows: float = 0  # These five fade.
     answered_rows: float = 0
     packets: float = 0
     bytes: float = 0
@@ -78,10 +79,11 @@ class FastDetector:
     def observe(self, sightings: Records) -> None:
         """Take whole slices, in order. The last two seconds wait for what may follow them."""
         for at in range(0, len(sightings), _BATCH):
-            self._place(new := sightings[at : at + _BATCH])
-            self._waiting = np.concatenate([self._waiting.view("V48"), new.view("V48")]).view(
-                SIGHTING
-            )
+            pauses = self._place(new := sightings[at : at + _BATCH])
+            joined = np.concatenate([self._waiting.view("V48"), new.view("V48")])  # A plain copy.
+            self._waiting = joined.view(SIGHTING)
+            for began, length, clock in pauses.tolist():
+                self._pause(began, length, over=True, learned=clock)
             self._judge_before(self._state.clock - LOOK_AHEAD)
 
     def tick(self, second: int, since: int) -> None:
@@ -99,8 +101,8 @@ class FastDetector:
         self._judge_before(self._state.clock + 1)
         self._state.second = 0
 
-    def _place(self, sightings: Records) -> None:
-        """Give sightings their ranges and their time on the detector's clock."""
+    def _place(self, sightings: Records) -> Ints:
+        """Give sightings their ranges and their time on the detector's clock. Returns pauses."""
         state = self._state
         if self._quiet and not state.second:
             self._pause(
@@ -110,13 +112,12 @@ class FastDetector:
         state.clock, state.second, count = _place(
             sightings, state.clock, state.second, self._partition.lookup, pauses
         )
-        for began, length, clock in pauses[:count].tolist():
-            self._pause(began, length, over=True, learned=clock)
         if self.muted:
             links = Links(
                 self._partition.family, *(sightings[n].copy() for n in ("src", "dst", "clock"))
             )
             sightings["flags"] |= self.muted(links) * np.uint8(MUTED)
+        return pauses[:count]
 
     def _pause(self, began: int, length: int, *, over: bool, learned: int | None = None) -> None:
         learned = self._state.clock if learned is None else learned
@@ -125,6 +126,7 @@ class FastDetector:
         limit = self._silence.limit(began, learned)
         unlikely = learned > self._arming and length > limit
         if unlikely and self.minds_silence and not self._quiet:
+            self._judge_before(learned + 1)
             self._quiet = self._silent(began, limit, learned)
         if self._quiet:
             self._quiet.end, self._quiet.open = max(self._quiet.start, began + length - 1), not over
@@ -178,12 +180,13 @@ class FastDetector:
         state.epoch_rows, state.rows = state.epoch_rows + len(rows), state.rows + len(rows)
         state.answered_rows, state.bytes = state.answered_rows + answered, state.bytes + size
         state.packets += table.sum()
+        latest = int(rows["clock"][-1])
+        state.seconds, state.judged = state.seconds + latest - state.judged, latest
         state.cell = divmod(int(table.argmax()), len(table))
 
     def _end_epoch(self, clock: int) -> None:
         """Two short epochs arm it: one for each address's own marks, and one for newcomers'."""
         state = self._state
-        state.seconds += _EPOCH_SECONDS if state.epochs >= 2 else self._arming / 2
         if state.epochs < 2 or state.epoch_rows >= _EPOCH_ROWS:
             state.epochs, state.epoch_rows = state.epochs + 1, 0
             arming = state.epochs <= 2

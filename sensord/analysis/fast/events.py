@@ -6,7 +6,7 @@ import numpy as np
 
 from sensord.analysis.detection.findings import Kind
 from sensord.analysis.fast.gauges import HORIZONS, Usual
-from sensord.analysis.fast.sightings import REPLY, TRANSFER
+from sensord.analysis.fast.sightings import GUESSED, NEW, REPLY, TRANSFER
 from sensord.kernels.arrays import Floats, Ints, Mask, Records
 
 QUIET_SECONDS = 60
@@ -76,12 +76,11 @@ class Event:
 
     def take(self, rows: Records) -> None:
         """Add sightings of its addresses to its totals, as far as they are no transfers."""
-        rows = rows[rows["flags"] & TRANSFER == 0]
-        replies = rows["flags"] & REPLY > 0
-        asked, answers = (
-            rows[self.sent(rows) & ~replies],
-            rows[self.sent(rows, back=True) & replies],
-        )
+        # Of a sampled link that has just appeared, neither the size nor who began is known.
+        unsure = rows["flags"] & (GUESSED | NEW) == GUESSED | NEW
+        part = rows["flags"] & (TRANSFER | REPLY)
+        asked = rows[self.sent(rows) & (unsure | (part == 0))]
+        answers = rows[self.sent(rows, back=True) & (unsure | (part == REPLY))]
         amounts = _total(asked, "packets"), _total(asked, "bytes"), _total(answers, "packets")
         self.since_end = [a + b for a, b in zip(self.since_end, amounts, strict=True)]
         if len(asked):

@@ -56,7 +56,7 @@ _MOST_SAVED, _MOST_ALARMS = 4096, 64
 _ENTRY = np.dtype(
     [
         ("key", "<i8"),  # The first address, times 8, plus the gauge, plus one.
-        ("clock", "<u4"),
+        ("clock", "<i4"),
         ("calm", "<u4"),  # When the minute's reading was last near its mark.
         *((name, "<f4", 3) for name in ("reading", "mark", "peak", "earlier_peak")),
         ("range", "<u4"),
