@@ -146,6 +146,7 @@ def _written(folder: Path, rate: int, seconds: int = 600) -> str:
         time.sleep(seconds)
         sectors = int(counters.read_text().split()[6]) - before
         player.wait()
+        sensor.stop()
     return f"flash: {rate} packets a second: {sectors * 512 * 86400 / seconds / 1e6:,.0f} MB a day"
 
 

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from sensord.errors import UsageError
 
+PSEUDONYM = "anon:"  # Before an anonymized address, which would otherwise pass for a real one.
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -108,6 +110,18 @@ def format_bits(per_second: float) -> str:
 def as_time(nanoseconds: int) -> datetime:
     seconds, fraction = divmod(nanoseconds, 10**9)
     return datetime.fromtimestamp(seconds, UTC).replace(microsecond=fraction // 1000)
+
+
+def marked(anonymized: str) -> str:
+    return PSEUDONYM + anonymized
+
+
+def is_marked(text: str) -> bool:
+    return text.strip().lower().startswith(PSEUDONYM)
+
+
+def unmarked(text: str) -> str:
+    return text.strip()[len(PSEUDONYM) :] if is_marked(text) else text
 
 
 def plural(count: int, noun: str) -> str:

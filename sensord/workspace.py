@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from sensord.analysis import placement
@@ -12,13 +12,16 @@ from sensord.errors import SensordError, UsageError
 from sensord.matrix import slices
 from sensord.matrix.cryptopan import CryptoPAn
 from sensord.matrix.family import Family
+from sensord.matrix.prefix import Prefix
 from sensord.matrix.ranges import Ranges
 from sensord.matrix.window import from_rows
 from sensord.settings.model import DEFAULT_MAX_WINDOW, DEFAULT_WINDOW, Settings
 from sensord.store import heartbeat, journal, recovery, secrets
 from sensord.store.appender import Appender
 from sensord.store.catalog import Catalog
+from sensord.store.files import FORMAT_VERSION
 from sensord.store.folder import DataFolder, Site
+from sensord.store.ledger import SENDING
 from sensord.store.manifest import Header
 from sensord.store.slices import Form, Sliced
 
@@ -48,7 +51,10 @@ class Workspace:
         )
 
     def analysis(self, settings: Settings, max_links: int) -> Options:
-        limits = [Limit(self.ranges.label(each.range), *each[1:]) for each in settings.alert_above]
+        limits = []
+        for name, each_host, bits, rate in settings.alert_above:
+            label = self.ranges.label(name)
+            limits.append(Limit(label, each_host, bits, rate, self.ranges.names[label]))
         return Options(max_links, settings.learning, int(settings.arming), limits)
 
     def appender(self, family: Family) -> Appender:
@@ -79,9 +85,16 @@ class Workspace:
 
 @contextlib.contextmanager
 def open_workspace(
-    settings: Settings, *, synthetic: bool | None = False, foreign_key: str | None = None
+    settings: Settings,
+    *,
+    synthetic: bool | None = False,
+    foreign_key: str | None = None,
+    sending: bool = False,
 ) -> Iterator[Workspace]:
-    """`foreign_key` names someone else's key. With `synthetic` None, the folder stays as it is."""
+    """`foreign_key` names someone else's key. With `synthetic` None, the folder stays as it is.
+
+    Only alerts that are raised while `sending` are ever sent.
+    """
     folder = DataFolder(settings.data_dir.absolute(), settings.key_file)
     named = settings.named_prefixes()
     with folder.writing():
@@ -116,12 +129,32 @@ def open_workspace(
             folder.remember(site)
             if before and before.ranges_id not in ("", ranges_id):
                 _say_what_went(folder, before.ranges_id, ranges, mapping)
+            catalog.ledger.set(SENDING, sending)
+            if not sending:
+                folder.deliveries_path.unlink(missing_ok=True)
             recovery.recover(folder, catalog)
             workspace = Workspace(folder, site, ranges, mapping, catalog)
             for family in Family:
                 workspace.adopt_journal(family)
             recovery.count_what_is_lost(folder, catalog)
             yield workspace
+
+
+def change_site(
+    folder: DataFolder, named: Mapping[str, Sequence[Prefix]] | None, place: str | None
+) -> None:
+    """Change the ranges or the placement, where given. A running sensor follows by itself."""
+    site = folder.site()
+    if site.format_version < FORMAT_VERSION and folder.has_writer():
+        raise SensordError("an older sensord is running here; restart it with this version first")
+    ranges_id, ranges = site.ranges_id, folder.ranges(site.ranges_id)
+    try:
+        if named is not None:
+            ranges_id, ranges = folder.save_ranges(named, folder.mapping(site))
+        placement.Placement.of(place := place or site.placement, ranges, Family.IPV4)
+        folder.remember(site.model_copy(update={"ranges_id": ranges_id, "placement": place}))
+    except OSError as error:
+        raise SensordError(f"cannot write to {folder.path}: {error.strerror}") from None
 
 
 def _say_what_went(

@@ -10,6 +10,7 @@ class Limit(NamedTuple):
     each_host: bool
     bits: bool  # Or else packets.
     per_second: float
+    name: str = ""  # The range's.
 
 
 class Options(NamedTuple):

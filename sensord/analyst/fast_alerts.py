@@ -1,31 +1,31 @@
 """The fast detector in a data folder: feeding it, obeying the operator, storing its alerts."""
 
 import json
+import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
-
-import numpy as np
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from sensord.analysis.detection.findings import Kind
 from sensord.analysis.fast.detector import FastDetector
 from sensord.analysis.fast.events import QUIET_SECONDS, Event
 from sensord.analysis.fast.limits import WHOLE_RANGE
-from sensord.analysis.options import Options
+from sensord.analysis.options import Limit, Options
 from sensord.analyst.recording import record
 from sensord.analyst.slice_feed import SliceFeed
 from sensord.analyst.window_alerts import WindowAlerts
-from sensord.kernels.arrays import Mask, Records
+from sensord.kernels.arrays import Records
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
 from sensord.matrix.prefix import Prefix
 from sensord.matrix.ranges import Partition
 from sensord.store.alerts import FAST, AlertRow
-from sensord.store.catalog import Catalog
-from sensord.store.folder import DataFolder
 from sensord.store.ledger import NEW_NORMALS
 from sensord.store.span import Span
 from sensord.store.summaries import FastProgress
+from sensord.workspace import Workspace
+
+log = logging.getLogger(__name__)
 
 # Slices can be read again, so what is learned is saved rarely, which spares the flash.
 _SAVE_SECONDS, _SAVE_SECONDS_WHILE_ARMING = 300, 10
@@ -35,18 +35,17 @@ _SAME_START_SECONDS = 120
 
 class FastAlerts:
     def __init__(
-        self,
-        folder: DataFolder,
-        catalog: Catalog,
-        partition: Partition,
-        options: Options,
-        windows: WindowAlerts,
+        self, workspace: Workspace, partition: Partition, options: Options, windows: WindowAlerts
     ) -> None:
-        self._catalog, self._partition, self._options = catalog, partition, options
-        self._site, self._family, self._windows = folder.site(), partition.family, windows
-        self._names = folder.ranges(self._site.ranges_id).names
-        self._feed = SliceFeed(folder, catalog, self._family)
-        self._context, self._save_at = "", 0.0
+        self._catalog, self._site, self._names = (
+            workspace.catalog,
+            workspace.site,
+            workspace.ranges.names,
+        )
+        self._partition, self._family, self._windows = partition, partition.family, windows
+        self._arming, self._limits = options.arming, list(_by_label(options.limits, self._names))
+        self._feed = SliceFeed(workspace, self._family)
+        self._context, self._save_at = (0, ""), 0.0
         self._stale = self._unsaved = False
         self._changed: list[Event] = []
         self._recent = deque(self._recent_attacks(), _MOST_REMEMBERED)
@@ -54,10 +53,10 @@ class FastAlerts:
 
     def obey(self) -> None:
         counter = self._catalog.ledger.counter
-        if (context := f"{self._site.ranges_id} {counter(NEW_NORMALS)}") != self._context:
-            options, saved = self._options, self._catalog.summaries.fast_detector(self._family)
-            self._detector = FastDetector(self._partition, options.arming, options.limits)
-            self._stale = not (saved and self._detector.restore(saved, context))
+        if (context := (counter(NEW_NORMALS), self._site.ranges_id)) != self._context:
+            saved = self._catalog.summaries.fast_detector(self._family)
+            self._detector = FastDetector(self._partition, self._arming, self._limits)
+            self._stale = not (saved and self._detector.restore(saved, *context))
             self._context, self._changed, self._save_at = context, self._detector.open, 0
         self._detector.muted = self._windows.detector.muted
         # An outage is one event, so the busier family speaks for both.
@@ -90,16 +89,15 @@ class FastAlerts:
             if event.kind in (Kind.SCAN, Kind.FLOOD) and not any(event is e for e in self._recent):
                 self._recent.append(event)
 
-    def explained(self, links: Links, start_ns: int, end_ns: int) -> Mask | None:
-        """The links of that time's scanners and victims, which the window detector is spared."""
-        span, found = Span(start_ns, end_ns), None
-        for event in self._recent:
-            # An event's end trails the newest window, and can move until it has been quiet.
-            if span.overlaps(event.start * 10**9, (event.end + QUIET_SECONDS) * 10**9):
-                ends = np.stack([links.src, links.dst])
-                touching: Mask = ((event.first <= ends) & (ends <= event.last)).any(axis=0)  # type: ignore[assignment]
-                found = touching if found is None else found | touching
-        return found
+    def explained(self, start_ns: int, end_ns: int) -> list[tuple[int, int]]:
+        """That time's scanners and victims, which the window detector is spared."""
+        span = Span(start_ns, end_ns)
+        # An event's end trails the newest window, and can move until it has been quiet.
+        return [
+            (event.first, event.last)
+            for event in self._recent
+            if span.overlaps(event.start * 10**9, (event.end + QUIET_SECONDS) * 10**9)
+        ]
 
     @property
     def has_news(self) -> bool:
@@ -121,7 +119,7 @@ class FastAlerts:
             arming, feed = self._detector.arming_seconds, self._feed
             progress = FastProgress(feed.position, feed.slice, arming)
             self._catalog.summaries.save_fast(
-                self._family, progress, self._detector.dump(self._context)
+                self._family, progress, self._detector.dump(*self._context)
             )
             self._save_at = time.monotonic() + (
                 _SAVE_SECONDS_WHILE_ARMING if arming else _SAVE_SECONDS
@@ -193,3 +191,12 @@ class FastAlerts:
         }
         times = event.start * 10**9, (event.end + 1) * 10**9
         return AlertRow(event.id, family, FAST, event.kind, event.open, *times, json.dumps(detail))
+
+
+def _by_label(limits: list[Limit], names: Sequence[str]) -> Iterator[Limit]:
+    """A change of ranges can move a range's label, or remove the range."""
+    for limit in limits:
+        if limit.name in names:
+            yield limit._replace(label=names.index(limit.name))
+        else:
+            log.warning("no range is named %r any more, so its limit is not watched", limit.name)

@@ -5,19 +5,12 @@ import sqlite3
 from collections.abc import Callable
 
 from sensord.analysis.options import Options
+from sensord.analyst.recount import recount, sound_slices
 from sensord.analyst.rollup import Analyst
 from sensord.errors import DamageError
-from sensord.kernels.arrays import Records
-from sensord.matrix import slices
-from sensord.matrix.compression import blobs
 from sensord.matrix.family import Family
-from sensord.matrix.focus_tables import focus_tables
-from sensord.matrix.ranges import Partition
-from sensord.matrix.window import placed_anew, translate
 from sensord.store.appender import write_manifest
 from sensord.store.folder import DataFolder
-from sensord.store.manifest import Manifest
-from sensord.store.slices import Entry, Form, Sliced
 from sensord.store.span import Span
 from sensord.store.summaries import Progress
 from sensord.workspace import Workspace
@@ -63,7 +56,7 @@ def rebuild(workspace: Workspace, options: Options, tick: Callable[[], None]) ->
 def analyse(workspace: Workspace, options: Options, tick: Callable[[], None]) -> None:
     """Catch up in this process, for work that has no capture to keep out of the way of."""
     for family in Family:
-        analyst = Analyst(workspace.folder, workspace.catalog, family, options)
+        analyst = Analyst(workspace, family, options)
         while analyst.advance():
             tick()
         analyst.finish()
@@ -82,11 +75,12 @@ def _index(workspace: Workspace, family: Family, damage: list[str]) -> None:
     for manifest in archive.manifests(family, present, damage):
         try:
             if manifest.ranges_id != workspace.site.ranges_id:
-                _recount(workspace, manifest)
+                list(recount(workspace, manifest))
+                write_manifest(workspace.folder.archive_path, manifest)
             else:
                 for window in manifest.windows:
                     archive.blob(manifest, window)
-                    _sound_slices(workspace, family, window.index)
+                    sound_slices(workspace, family, window.index)
         except DamageError as error:
             damage.append(str(error))
             manifest = archive.manifest(family, manifest.first_index)
@@ -95,48 +89,3 @@ def _index(workspace: Workspace, family: Family, damage: list[str]) -> None:
                 catalog.tars.put(manifest, row.written_at)
             else:
                 catalog.record(manifest)
-
-
-def _recount(workspace: Workspace, manifest: Manifest) -> None:
-    """The swapped table needs real addresses, which the key gives back, in memory only."""
-    partition, mapping = workspace.ranges.partition(manifest.family), workspace.mapping
-    for window in manifest.windows:
-        blob = workspace.folder.archive.blob(manifest, window)
-        links = blobs.read(blob)
-        real = translate(links, mapping, reveal=True) if mapping else links
-        window.focus, window.swapped = focus_tables(real, partition).tolist()
-        window.focus_bytes = _recount_slices(workspace, partition, window.index)
-    manifest.ranges_id, manifest.range_names = (
-        workspace.site.ranges_id,
-        list(workspace.ranges.names),
-    )
-    write_manifest(workspace.folder.archive_path, manifest)
-
-
-def _sound_slices(workspace: Workspace, family: Family, index: int) -> tuple[Entry, Records] | None:
-    """Damaged slices are removed, and their window answers in their place."""
-    catalog, window = workspace.catalog, range(index, index + 1)
-    for entry in catalog.slices.entries(family, window):
-        try:
-            catalog.slices.rates(entry)
-            return entry, catalog.slices.rows(entry)
-        except DamageError as error:
-            log.warning("%s, and were removed", error)
-            with catalog.transaction():
-                catalog.slices.remove(family, window)
-    return None
-
-
-def _recount_slices(
-    workspace: Workspace, partition: Partition, index: int
-) -> list[list[int]] | None:
-    """Returns the window's bytes by cell. Only slices know the bytes of each link."""
-    found = _sound_slices(workspace, partition.family, index)
-    if not (found and workspace.mapping) or found[0].form is Form.WHOLE:
-        return None
-    entry, rows = found[0], placed_anew(found[1], partition, workspace.mapping)
-    with workspace.catalog.transaction():
-        sliced = Sliced.of(entry.form, slices.rates_of(rows), rows)
-        workspace.catalog.slices.recount(entry, workspace.site.ranges_id, sliced)
-    table: list[list[int]] = slices.table_of(rows, partition.count, "bytes").tolist()
-    return table

@@ -7,7 +7,7 @@ from sensord.analysis.detection.findings import Kind
 from sensord.analysis.detection.sentences import sentence
 from sensord.store.alerts import AlertRow
 from sensord.store.catalog import Catalog
-from sensord.store.ledger import ALERTS
+from sensord.store.ledger import ALERTS, SENDING
 
 log = logging.getLogger(__name__)
 
@@ -17,6 +17,8 @@ def record(catalog: Catalog, row: AlertRow) -> int:
     number = catalog.alerts.put(row)
     if row.id is None:
         catalog.ledger.add({f"{ALERTS}{row.family}:{row.kind}": 1})
+        if catalog.ledger.counter(SENDING):
+            catalog.alerts.mark_to_send(number)
         _log(logging.WARNING, "opened", number, row)
     if not row.open:
         _log(logging.INFO, "closed", number, row)

@@ -12,10 +12,9 @@ from sensord.matrix.family import Family
 from sensord.matrix.links import Links
 from sensord.matrix.slices import ROW
 from sensord.store import heartbeat, journal
-from sensord.store.catalog import Catalog
-from sensord.store.folder import DataFolder
 from sensord.store.heartbeat import State
 from sensord.store.slices import Entry, Form
+from sensord.workspace import Workspace
 
 log = logging.getLogger(__name__)
 
@@ -23,10 +22,10 @@ _DELIVERY_SECONDS = 0.5  # From the wire to the capture thread.
 
 
 class SliceFeed:
-    def __init__(self, folder: DataFolder, catalog: Catalog, family: Family) -> None:
-        self._folder, self._catalog, self._family = folder, catalog, family
-        self._window = folder.site().window
-        self.position, self.slice, _ = catalog.summaries.fast_progress(family)
+    def __init__(self, workspace: Workspace, family: Family) -> None:
+        self._folder, self._catalog, self._family = workspace.folder, workspace.catalog, family
+        self._window, self._ranges_id = workspace.site.window, workspace.site.ranges_id
+        self.position, self.slice, _ = self._catalog.summaries.fast_progress(family)
         self._restart_journal()
 
     def _restart_journal(self) -> None:
@@ -69,7 +68,8 @@ class SliceFeed:
         more will come, and when the link's watch began."""
         beat = heartbeat.read(self._folder.heartbeat_path) or heartbeat.Heartbeat()
         found = journal.read(self._folder.journal_path(self._family), self._place)
-        if not beat.storing:  # The open window may be lost, and begun anew under its index.
+        # Either way, the open window's journal may yet be begun anew.
+        if not beat.storing or (found and found.note.ranges_id != self._ranges_id):
             self._restart_journal()
             return
         if found and found.note.index >= next_index and self._is_next(next_index):

@@ -7,12 +7,13 @@ from collections.abc import Awaitable, Callable
 
 from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
 from sensord import __version__
-from sensord.api import dashboard, routes
+from sensord.api import dashboard, routes, warnings
 from sensord.api.access import CHALLENGE, host_is_allowed, role
 from sensord.api.config import ServerConfig
 from sensord.api.metrics import SensorCollector
@@ -32,8 +33,22 @@ _HEADERS = {
 
 def create(config: ServerConfig) -> FastAPI:
     # The framework's own documentation pages load their scripts from a CDN.
-    app = FastAPI(title="sensord", version=__version__, docs_url=None, redoc_url=None)
-    app.state.config = config
+    app = FastAPI(
+        title="sensord",
+        version=__version__,
+        docs_url=None,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.config, app.state.changing = config, threading.Lock()
+    if config.access.origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=config.access.origins,
+            allow_methods=["GET", "POST", "PATCH", "DELETE"],
+            allow_headers=["Authorization"],
+            expose_headers=[warnings.HEADER, "X-Next-After"],
+        )
     app.state.sums = threading.Semaphore(config.query_concurrency)
     app.include_router(routes.router)
     app.include_router(dashboard.router)

@@ -6,6 +6,7 @@ import socket
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from sensord.errors import SensordError, UsageError
 from sensord.settings.model import Listen, Settings
@@ -21,6 +22,7 @@ class Access:
     reader_token: str = field(repr=False)
     open_reads: bool  # Only on loopback.
     hosts: frozenset[str]  # Allowed in the Host header, beside loopback's own names.
+    origins: tuple[str, ...] = ()  # Of other sites, whose pages may read the answers.
 
 
 @dataclass(frozen=True)
@@ -86,4 +88,6 @@ def access(settings: Settings, folder: DataFolder, listener: socket.socket) -> A
     # Naming a reader token is how to ask for one behind a proxy, which connects over loopback.
     open_reads = is_loopback(listener.getsockname()[0]) and not settings.reader_token_file
     hosts = frozenset(host.lower() for host in settings.allowed_hosts)
-    return Access(tokens[0], tokens[1], open_reads, hosts)
+    if settings.public_url and (hosts or open_reads):  # Or its own links would be refused.
+        hosts |= {urlsplit(settings.public_url).hostname or ""}
+    return Access(tokens[0], tokens[1], open_reads, hosts, tuple(settings.cors_origins))

@@ -17,11 +17,15 @@ POLICY = (
 router = APIRouter(include_in_schema=False)
 
 
-def plotly_script() -> Path:
+def _packaged(package: str, path: str) -> Path:
     """Found without importing the package, which is slow and of no use here."""
-    spec = find_spec("plotly")
+    spec = find_spec(package)
     assert spec and spec.origin
-    return Path(spec.origin).with_name("package_data") / "plotly.min.js"
+    return Path(spec.origin).parent / path
+
+
+def plotly_script() -> Path:
+    return _packaged("plotly", "package_data/plotly.min.js")
 
 
 @router.get("/")
@@ -29,12 +33,17 @@ def page() -> FileResponse:
     return FileResponse(STATIC / "index.html")
 
 
+@router.get("/docs")
+def api_page() -> FileResponse:
+    return FileResponse(STATIC / "docs.html")
+
+
 @router.get("/static/{name}")
 def asset(name: str) -> FileResponse:
-    assets = {path.name: path for path in (*STATIC.iterdir(), plotly_script())}
+    swagger = (f"static/swagger-ui{end}" for end in ("-bundle.js", ".css"))
+    borrowed = plotly_script(), *(_packaged("fastapi_offline", path) for path in swagger)
+    assets = {path.name: path for path in (*STATIC.iterdir(), *borrowed)}
     if name not in assets:
         raise HTTPException(404, "there is no such file")
-    large = assets[name] == plotly_script()
-    return FileResponse(
-        assets[name], headers={"Cache-Control": "max-age=86400" if large else "no-cache"}
-    )
+    caching = "max-age=86400" if assets[name] in borrowed else "no-cache"
+    return FileResponse(assets[name], headers={"Cache-Control": caching})

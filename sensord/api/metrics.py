@@ -36,7 +36,6 @@ from sensord.store.ledger import (
     by_reason,
 )
 
-_RECENT_WINDOWS = 16
 _FIT_WINDOWS = 64
 _FIT_SECONDS, _STALE_FIT_SECONDS = 15, 45
 _MOST_FITS = 4  # Cells for each family.
@@ -83,6 +82,7 @@ class SensorCollector(Collector):
                 *_focus(data),
                 *self._calibration(now),
                 *_detection(data, now),
+                *_notifications(now),
             ]
         self._keep_from_falling([metric for metric in metrics if metric.type == "counter"])
         return metrics
@@ -192,6 +192,7 @@ def _storage(data: Data, now: status.Status) -> Iterator[Metric]:
     disk = shutil.disk_usage(data.folder.path)
     yield _gauge("catalog_bytes", "Size of the catalog.", now.catalog_bytes)
     yield _gauge("slice_bytes", "The part of it that keeps single seconds.", now.slice_bytes)
+    yield _gauge("recount_windows", "Windows still under earlier ranges.", now.windows_to_recount)
     yield _gauge("disk_free_bytes", "Free space under the data folder.", disk.free)
     yield _gauge("disk_size_bytes", "Size of the file system under the data folder.", disk.total)
 
@@ -204,7 +205,7 @@ def _focus(data: Data) -> Iterator[Metric]:
         kept = focus.focus(data, OfWindows(family=family))
         for (src, dst), packets in np.ndenumerate(kept.packets):
             cells[family, kept.ranges[src], kept.ranges[dst]] = int(packets)
-        recent = focus.focus(data, OfWindows(family=family, last=_RECENT_WINDOWS))
+        recent = focus.focus(data, OfWindows(family=family, last=focus.RECENT_WINDOWS))
         verdicts |= {(family, verdict): verdict is recent.verdict for verdict in Verdict}
         if recent.total:
             shares[(family,)] = recent.expected_share
@@ -226,3 +227,14 @@ def _detection(data: Data, now: status.Status) -> Iterator[Metric]:
     armed: Samples = {(family,): of.armed for family, of in now.families.items()}
     yield _gauge("detector_armed", "1 once the fast detector watches.", armed, "family")
     yield _gauge("detector_learning", "1 while the base level has no baseline.", learning, "family")
+
+
+def _notifications(now: status.Status) -> Iterator[Metric]:
+    for kind, name, field, text in (
+        (_counter, "notifications_sent", "delivered", "Notifications delivered."),
+        (_counter, "notification_failures", "failures", "Attempts to deliver that failed."),
+        (_counter, "notifications_dropped", "dropped", "Pushed out of a full queue."),
+        (_gauge, "notifications_waiting", "waiting", "Notifications not yet delivered."),
+    ):
+        samples = _by_name({each.name: getattr(each, field) for each in now.destinations})
+        yield kind(name, text, samples, "destination")

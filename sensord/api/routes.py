@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Coroutine, Iterator
+from dataclasses import replace
 from typing import Annotated, Any, BinaryIO, Literal
 
 from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Response
@@ -14,14 +15,19 @@ from sensord.api.access import Role, role
 from sensord.api.config import ServerConfig
 from sensord.queries import (
     aggregates,
+    alert_detail,
     alerts,
     archives,
     calibration,
     focus,
+    host,
+    mutes,
+    ranges,
     rates,
     roc,
     status,
     subrange,
+    translation,
 )
 from sensord.queries.data import Data, Limits, NotFound, open_data
 from sensord.queries.questions import OfCell, OfWindows
@@ -86,6 +92,7 @@ def _one_of_the_sums(request: Request) -> Iterator[None]:
 
 
 Open = Annotated[Data, Depends(_data)]
+Id = Annotated[int, Path(ge=0, le=1 << 62)]
 _SUMS = [Depends(_one_of_the_sums)]
 
 
@@ -172,24 +179,58 @@ def get_alerts(data: Open, question: Annotated[alerts.AlertsQuestion, Query()]) 
     return alerts.alerts(data, question)
 
 
+@router.get("/alerts/{id}", dependencies=_SUMS)
+def get_alert(data: Open, id: Id) -> alert_detail.AlertDetail:
+    return alert_detail.alert_detail(data, id)
+
+
+@router.get("/host", dependencies=_SUMS)
+def get_host(data: Open, question: Annotated[host.HostQuestion, Query()]) -> host.Host:
+    return host.host(data, question)
+
+
+@router.post("/reveal")
+def reveal(data: Open, given: translation.Addresses) -> translation.Translated:
+    """The real addresses behind anonymized ones, with the operator token."""
+    return translation.translate(data, given, reveal=True)
+
+
+@router.post("/anonymize")
+def anonymize(data: Open, given: translation.Addresses) -> translation.Translated:
+    """The stored form of real addresses, with the operator token."""
+    return translation.translate(data, given, reveal=False)
+
+
+@router.get("/ranges")
+def get_ranges(data: Open) -> ranges.OwnRanges:
+    return ranges.own_ranges(data)
+
+
+@router.patch("/ranges")
+def change_ranges(data: Open, change: ranges.RangesChange, request: Request) -> ranges.OwnRanges:
+    """The sensor follows within a second, and counts its stored windows again."""
+    with request.app.state.changing:  # Or two requests could each miss the other's change.
+        return ranges.change_ranges(replace(data, site=data.folder.site()), change)
+
+
 @router.get("/mutes")
-def get_mutes(data: Open) -> alerts.Mutes:
-    return alerts.mutes(data)
+def get_mutes(data: Open) -> mutes.Mutes:
+    return mutes.mutes(data)
 
 
 @router.post("/mutes")
-def add_mute(data: Open, mute: alerts.MuteRequest) -> alerts.Mutes:
-    return alerts.mute(data, mute)
+def add_mute(data: Open, mute: mutes.MuteRequest) -> mutes.Mutes:
+    return mutes.mute(data, mute)
 
 
 @router.delete("/mutes/{id}")
-def remove_mute(data: Open, id: Annotated[int, Path(ge=0, le=1 << 62)]) -> alerts.Mutes:
-    return alerts.unmute(data, id)
+def remove_mute(data: Open, id: Id) -> mutes.Mutes:
+    return mutes.unmute(data, id)
 
 
 @router.post("/baselines/accept")
-def accept_new_normal(data: Open) -> alerts.Accepted:
-    return alerts.accept(data)
+def accept_new_normal(data: Open) -> mutes.Accepted:
+    return mutes.accept(data)
 
 
 @router.get("/archives")

@@ -37,10 +37,19 @@ def alerts(question: Flags, flags: Flags, as_json: Json = False) -> None:
 
 
 @commands.command()
-@takes(flags=FOLDER)
+@takes(
+    terms=[
+        Flag("comment", "TEXT", "Why. Readers see it, so it may hold no real address."),
+        Flag("expires_in", "TIME", "Lift the mute after this long, like 8h. Default: never."),
+    ],
+    flags=FOLDER,
+)
 def mute(
+    terms: Flags,
     flags: Flags,
-    what: Annotated[str, typer.Argument(metavar="RANGE|CIDR", help="A range or a real prefix.")],
+    what: Annotated[
+        str, typer.Argument(metavar="RANGE|CIDR", help="A range, a real prefix, or anon:CIDR.")
+    ],
     anonymized: Annotated[
         bool, typer.Option("--anonymized", help="The prefix is as an alert shows it.")
     ] = False,
@@ -51,11 +60,11 @@ def mute(
     Its traffic is still stored.
     """
     from sensord.cli.context import ask, reading
-    from sensord.queries.alerts import MuteRequest, mute
+    from sensord.queries.mutes import MuteRequest, mute
 
     with reading(flags) as data:
         kind = "anonymized" if anonymized else "prefix" if data.is_prefix(what) else "range"
-        show(mute(data, ask(MuteRequest, {kind: what})), as_json, answers.mutes)
+        show(mute(data, ask(MuteRequest, {kind: what} | terms)), as_json, answers.mutes)
 
 
 @commands.command()
@@ -63,7 +72,7 @@ def mute(
 def mutes(flags: Flags, as_json: Json = False) -> None:
     """List what is muted."""
     from sensord.cli.context import reading
-    from sensord.queries.alerts import mutes
+    from sensord.queries.mutes import mutes
 
     with reading(flags) as data:
         show(mutes(data), as_json, answers.mutes)
@@ -78,7 +87,7 @@ def unmute(
 ) -> None:
     """Lift a mute."""
     from sensord.cli.context import reading
-    from sensord.queries.alerts import unmute
+    from sensord.queries.mutes import unmute
 
     with reading(flags) as data:
         show(unmute(data, number), as_json, answers.mutes)
@@ -89,10 +98,19 @@ def unmute(
 def accept(flags: Flags) -> None:
     """Accept the present traffic as the new normal."""
     from sensord.cli.context import reading
-    from sensord.queries.alerts import accept
+    from sensord.queries.mutes import accept
 
     with reading(flags) as data:
         print(accept(data).message)
+
+
+@commands.command("notify-test")
+@takes(flags=[*options.NOTIFY, *FOLDER, options.SERVER[0]])
+def notify_test(flags: Flags) -> None:
+    """Send a test message to each destination."""
+    from sensord.cli.jobs import notifying
+
+    notifying.try_each(flags)
 
 
 @commands.command()

@@ -30,6 +30,7 @@ def status(flags: Flags, as_json: Json = False) -> None:
         Flag("step", "TIME", "Seconds, or like 5m. Default: to give up to 360 steps."),
         Flag("seconds", "TIME", "Only the latest so many seconds, or like 1h."),
         *options.CELL,
+        Flag("direction", "in|out", "Only what enters the assigned prefixes, or leaves them."),
         options.FAMILY._replace(help="Default: both together."),
         *options.TIME,
     ],
@@ -112,6 +113,35 @@ def top(
     if of not in list(Talkers):
         raise UsageError(f"there is no top {of!r}; use {', '.join(Talkers)}")
     show(answer(partial(top, of=Talkers(of)), TopQuestion, question, flags), as_json, answers.top)
+
+
+@commands.command()
+@takes(
+    question=[
+        Flag("anonymized", "CIDR", "In place of the argument: one as alerts show it."),
+        Flag("address", "CIDR", "In place of the argument: a real one."),
+        Flag("step", "TIME", "Of the history. Default: to give up to 360 steps."),
+        LIMIT._replace(help="The most peers to list."),
+        *options.TIME,
+        options.WINDOWS[-1],
+    ],
+    flags=[*FOLDER, MEMORY],
+)
+def host(
+    question: Flags,
+    flags: Flags,
+    which: Annotated[
+        str | None,
+        typer.Argument(metavar="[anon:]CIDR", help="A real address or prefix, or a pseudonym."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """One address or prefix: its history, peers and alerts."""
+    from sensord.cli.context import answer
+    from sensord.queries.host import HostQuestion, host
+
+    question["address"] = which or question["address"]
+    show(answer(host, HostQuestion, question, flags), as_json, answers.host)
 
 
 @commands.command()

@@ -1,11 +1,11 @@
 """Commands that look after a data folder, or need its key."""
 
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from sensord.cli.options import FOLDER, SITE, Flags, Json, takes
+from sensord.cli.options import FOLDER, NOTIFY, PLACEMENT, RANGES, SITE, Flag, Flags, Json, takes
 from sensord.cli.terminal import answers
 from sensord.cli.terminal.answers import show
 from sensord.errors import EXIT_CUT_SHORT
@@ -30,11 +30,35 @@ def verify(flags: Flags, as_json: Json = False) -> None:
 
 
 @commands.command()
-@takes(flags=[*FOLDER, *SITE])
+@takes(change=[*RANGES, PLACEMENT, Flag("remove", "NAME...", "Remove this range.")], flags=FOLDER)
+def ranges(change: Flags, flags: Flags, as_json: Json = False) -> None:
+    """Show or change the ranges, even while the sensor runs.
+
+    Ranges that are not named stay as they are.
+    """
+    from sensord.cli.context import reading
+    from sensord.queries.ranges import merge_ranges, own_ranges
+    from sensord.settings import sources
+
+    removed = change.pop("remove") or []
+    given = sources.load(change, {})
+    with reading(flags) as data:
+        named: dict[str, list[Any]] = {
+            data.ranges.names[data.ranges.label(name)]: [] for name in removed
+        }
+        named |= given.named_prefixes() or {}
+        changing = named or given.placement
+        found = merge_ranges(data, named, given.placement) if changing else own_ranges(data)
+    show(found, as_json, answers.ranges)
+
+
+@commands.command()
+@takes(flags=[*FOLDER, *SITE, *NOTIFY])
 def rebuild(flags: Flags) -> None:
     """Recompute the catalog, as after a change of ranges."""
     from sensord.analyst.rebuild import rebuild, set_aside_damaged_catalog
     from sensord.cli.context import load_settings
+    from sensord.cli.jobs import notifying
     from sensord.cli.terminal.progress import analysing
     from sensord.processes import confinement
     from sensord.settings.budget import Budget
@@ -47,10 +71,13 @@ def rebuild(flags: Flags) -> None:
     if not folder.archive_path.is_dir():
         folder.site()  # Says that there is no data folder here.
     set_aside_damaged_catalog(folder)
-    with open_workspace(settings, synthetic=None) as workspace:
+    destinations = notifying.asked_for(flags, settings)
+    with open_workspace(settings, synthetic=None, sending=bool(destinations)) as workspace:
+        last_alert = workspace.catalog.alerts.newest_id()
         options = workspace.analysis(settings, Budget(settings.memory).roll_up_links)
         damage = rebuild(workspace, options, analysing(workspace.catalog))
         print(f"Rebuilt the catalog from {plural(workspace.catalog.windows(), 'window')}.")
+        notifying.send_now(workspace.folder, destinations, last_alert)
     for problem in damage:
         print(f"damaged: {problem}")
     if damage:
@@ -74,10 +101,8 @@ def reveal(flags: Flags, addresses: Addresses = None) -> None:
 def _translate(flags: Flags, addresses: list[str] | None, *, reveal: bool) -> None:
     from sensord import text
     from sensord.cli.context import key_of
-    from sensord.matrix.prefix import Prefix
+    from sensord.queries.translation import translated
 
     mapping = key_of(flags)
     for written in addresses or text.decode(sys.stdin.buffer.read()).split():
-        prefix = Prefix.parse(written)
-        result = str(prefix.revealed(mapping) if reveal else prefix.anonymized(mapping))
-        print(result if "/" in written else result.partition("/")[0])
+        print(*translated(mapping, [written], reveal=reveal))

@@ -64,9 +64,12 @@ RANGES = [
     Flag("assigned", "CIDR...", "The site's own prefixes, or a file of them."),
     Flag("ranges", "NAME=CIDR...", "A named range, or NAME=FILE.", "--range"),
 ]
+PLACEMENT = Flag(
+    "placement", "PLACE", "gateway (default), internal, telescope, transit, or SRC:DST,..."
+)
 SITE = [
     *RANGES,
-    Flag("placement", "PLACE", "gateway (default), internal, telescope, transit, or SRC:DST,..."),
+    PLACEMENT,
     Flag("max_window", "N", "The top of the hierarchy. Default: 2^27."),
     Flag("learning", "N", "Base windows that the window detector learns from first. Default: 128."),
     Flag("arming", "TIME", "How long the fast detector learns first. Default: 12m."),
@@ -104,6 +107,7 @@ INPUT = [
 SERVER = [
     Flag("listen", "HOST:PORT", "The HTTP service. Default: 127.0.0.1:8790."),
     Flag("allowed_hosts", "NAME...", "A further name to accept in the Host header."),
+    Flag("cors_origins", "URL...", "A web origin whose pages may call the routes."),
     Flag("reader_token_file", "FILE", "Default: reader.token, made in the data folder."),
     Flag("operator_token_file", "FILE", "Default: operator.token, made in the data folder."),
     Flag("tls_cert", "FILE", "Serve HTTPS with this PEM certificate."),
@@ -112,12 +116,19 @@ SERVER = [
     Flag("query_timeout", "TIME", "The longest that one sum may take. Default: 30s."),
     Flag("query_concurrency", "N", "Sums at a time. Default: 2."),
 ]
+NOTIFY = [
+    Flag("webhook", "URL...", "POST each alert's opening and closing here, as JSON."),
+    Flag("alertmanager", "URL...", "Send them to this Prometheus Alertmanager."),
+    Flag("notify", "URL...", "Send them to an Apprise URL: mail, chat, push or syslog."),
+    Flag("notify_command", "PATH...", "Run this program for each, with JSON on standard input."),
+    Flag("public_url", "URL", "Where people reach the dashboard, for links. Default: --listen."),
+]
 
 FAMILY = Flag("family", "ipv4|ipv6", "Default: ipv4.")
 LIMIT = Flag("limit", "N", "The most rows to print.")
 TIME = [
-    Flag("start", "TIME", "RFC 3339 or Unix seconds. Default: all that is kept."),
-    Flag("end", "TIME", "RFC 3339 or Unix seconds."),
+    Flag("start", "TIME", "RFC 3339, Unix seconds, or like -1h. Default: all that is kept."),
+    Flag("end", "TIME", "Likewise, or now."),
 ]
 WINDOWS = [FAMILY, *TIME, Flag("last", "N", "Only this many of the latest windows.")]
 CELL = [

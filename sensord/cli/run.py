@@ -5,13 +5,13 @@ from typing import Annotated
 import typer
 
 from sensord.cli import signals
-from sensord.cli.options import FOLDER, INPUT, PIPELINE, SERVER, SITE, Again, Flags, takes
+from sensord.cli.options import FOLDER, INPUT, NOTIFY, PIPELINE, SERVER, SITE, Again, Flags, takes
 
 commands = typer.Typer()
 
 
 @commands.command()
-@takes(flags=[*INPUT, *FOLDER, *SITE, *PIPELINE, *SERVER])
+@takes(flags=[*INPUT, *FOLDER, *SITE, *PIPELINE, *SERVER, *NOTIFY])
 def run(
     flags: Flags,
     more: Annotated[list[str] | None, typer.Argument(metavar="[FILE]...", hidden=True)] = None,
@@ -26,7 +26,7 @@ def run(
 
 
 @commands.command()
-@takes(flags=[*FOLDER, *SITE, *PIPELINE])
+@takes(flags=[*FOLDER, *SITE, *PIPELINE, *NOTIFY])
 def ingest(
     flags: Flags,
     files: Annotated[
@@ -44,7 +44,7 @@ def ingest(
 
 
 @commands.command()
-@takes(flags=[*FOLDER, *SITE, *PIPELINE, *SERVER])
+@takes(flags=[*FOLDER, *SITE, *PIPELINE, *SERVER, *NOTIFY])
 def demo(
     flags: Flags, seed: Annotated[int, typer.Option(min=0, help="Of the traffic.")] = 1
 ) -> None:

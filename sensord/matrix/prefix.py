@@ -51,6 +51,14 @@ class Prefix(NamedTuple):
             )
         return self
 
+    def as_nodes(self) -> "Prefix":
+        """Widened to the nodes that it lies in, since an IPv6 node is a /60."""
+        return Prefix.containing(self.family, self.network, min(self.length, self.family.bits))
+
+    def brief(self) -> str:
+        """A single node is written without its length."""
+        return self.family.text(self.indices[0]) if self.length >= self.family.bits else str(self)
+
     def anonymized(self, mapping: CryptoPAn) -> "Prefix":
         index = mapping.anonymize(np.array(self.indices[:1]), self.family.bits)[0]
         return Prefix.of_index(self.family, index, min(self.length, self.family.bits))

@@ -165,6 +165,10 @@ class Ranges:
                 roles[label] = np.bincount(built_in.label(rows[rows[:, 2] == label, 0])).argmax()
         return roles
 
+    def own(self) -> dict[str, list[Prefix]]:
+        """What the operator gave, as `define` takes it."""
+        return self.without(Ranges.define({}))
+
     def without(self, *others: "Ranges") -> dict[str, list[Prefix]]:
         """By name, the prefixes that none of the others has under that name."""
         known = {entry for other in others for entry in other._entries()}

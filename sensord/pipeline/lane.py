@@ -15,7 +15,7 @@ from sensord.matrix.slices import Run
 from sensord.pipeline import filling
 from sensord.pipeline.filling import BYTES, EARLIEST, LATEST, NEVER, PACKETS, SECOND, SLICES
 from sensord.pipeline.ring import Ring
-from sensord.store.manifest import Origin
+from sensord.store.manifest import Header, Origin
 from sensord.store.slices import Form
 
 _FLUSH_SECONDS = 0.95  # A faster link's windows are stored before they would need the journal.
@@ -30,6 +30,7 @@ class SoFar(NamedTuple):
     ip_bytes: int
     origin: Origin
     form: Form
+    ranges_id: str
 
 
 class Outlet(Protocol):
@@ -42,9 +43,10 @@ class Lane:
     """The capture thread adds and closes; another thread flushes, since that one may be waiting."""
 
     def __init__(
-        self, family: Family, ring: Ring, outlet: Outlet, *, live: bool, first_window: bool
+        self, header: Header, ring: Ring, outlet: Outlet, *, live: bool, first_window: bool
     ) -> None:
-        self.family = family
+        self.family = family = header.family
+        self._ranges_id = header.ranges_id
         self.outcome = steps.OUTCOMES.index(family)
         self._ring, self._outlet, self._live = ring, outlet, live
         self._shift = min(family.address_bits, 64) - family.bits
@@ -122,13 +124,19 @@ class Lane:
                 run = Run(self.family, *copies, *self._slices(new.start))
                 self._outlet.flushed(self._so_far(self._origin.model_copy(deep=True)), run)
 
+    def change_ranges(self, ranges_id: str) -> None:
+        """The open window goes on under them, and is flushed again from its start."""
+        with self._lock:
+            self._ranges_id, self._flushed = ranges_id, 0
+            self._flush_at = 0 if self._state[PACKETS] else np.inf
+
     def _so_far(self, origin: Origin) -> SoFar:
         state = self._state.tolist()
         origin.start_ns, origin.end_ns = state[EARLIEST] % NEVER, state[LATEST]
         # For a file, nothing here may depend on when it was flushed.
         slow = origin.end_ns - origin.start_ns > SECOND or (self._live and self._flushed)
         form = Form.PACKETS if self._in_order else Form.SECONDS if slow else Form.WHOLE
-        return SoFar(self.family, state[PACKETS], state[BYTES], origin, form)
+        return SoFar(self.family, state[PACKETS], state[BYTES], origin, form, self._ranges_id)
 
     def _slices(self, first_packet: int) -> tuple[Ints, Ints, int]:
         """The `starts`, `seconds` and `first_slice` of a run from this packet on."""

@@ -22,7 +22,7 @@ from sensord.pipeline.ring import Ring
 from sensord.pipeline.tally import Tally
 from sensord.pipeline.worker import JournalJob, WindowJob
 from sensord.pipeline.worker_pool import Pool
-from sensord.pipeline.writer import Flushed, Pending, Writer
+from sensord.pipeline.writer import Flushed, Pending, Settled, Writer
 from sensord.processes.supervisor import Supervisor
 from sensord.store import clock, heartbeat
 from sensord.store.heartbeat import Heartbeat, State
@@ -67,13 +67,19 @@ class Sensor:
         self._before = {name: n for name, n in ledger.items() if not name.startswith(BY_CELL)}
         self._began_at, self._began = time.time(), time.monotonic()
         self._recent: deque[tuple[float, int, int]] = deque(maxlen=_RATE_BEATS)
-        self._finished = False
+        self._finished, self._ranges_id = False, workspace.site.ranges_id
         self._building: futures.Future[Any] | None = None
         self._flushing: dict[Family, futures.Future[bytes]] = {}
         self.tally = Tally()
         appenders = {family: workspace.appender(family) for family in Family}
         self._lanes = [
-            Lane(family, plan.ring, self, live=plan.source.live, first_window=not to.next_rank)
+            Lane(
+                workspace.header(family),
+                plan.ring,
+                self,
+                live=plan.source.live,
+                first_window=not to.next_rank,
+            )
             for family, to in appenders.items()
         ]
         self.capture = CaptureThread(plan.decoder, self._lanes, self.tally, plan.cursors)
@@ -115,6 +121,7 @@ class Sensor:
             writing = threads.submit(self._write)
             try:
                 while not writing.done():
+                    self._follow_ranges()
                     self._flush()
                     self._supervise(tick)
                     if self._writer.failed:
@@ -135,6 +142,8 @@ class Sensor:
         if self._analyst and not self._plan.daemon:
             self._analyst.finish()
         while not self._stop.is_set():
+            self._follow_ranges()
+            self._writer.ranges_id = self._ranges_id  # Nothing more will be stored.
             self._finished = self._finished or self._analysed()
             if self._finished and not self._plan.daemon:
                 return
@@ -161,13 +170,24 @@ class Sensor:
             self._writer.run(catalog)
 
     def closed(self, window: SoFar, slot: int, starts: Ints, seconds: Ints) -> None:
-        job = WindowJob(window.family, slot, starts, seconds, window.form)
+        job = WindowJob(window.family, slot, starts, seconds, window.form, window.ranges_id)
         self._building = self._plan.pool.submit(job)
         self._writer.put(Pending(window, self._building))
 
     def flushed(self, window: SoFar, new: Run) -> None:
-        self._flushing[window.family] = frame = self._plan.pool.submit(JournalJob(new, window.form))
+        job = JournalJob(new, window.form, window.ranges_id)
+        self._flushing[window.family] = frame = self._plan.pool.submit(job)
         self._writer.put(Flushed(window, frame))
+
+    def _follow_ranges(self) -> None:
+        """Whoever changes them has the data folder remember the new ones."""
+        with contextlib.suppress(SensordError, OSError):  # Queries say what is wrong with it.
+            if (ranges_id := self._workspace.folder.site().ranges_id) != self._ranges_id:
+                self._workspace.folder.ranges(ranges_id)
+                for lane in self._lanes:
+                    lane.change_ranges(ranges_id)
+                self._writer.put(Settled(ranges_id))
+                self._ranges_id = ranges_id
 
     def _flush(self) -> None:
         for lane in self._lanes:  # Real addresses do not pile up behind workers that are stuck.
@@ -222,6 +242,7 @@ class Sensor:
             packets_per_second=packets / (seconds or 1),
             bytes_per_second=size / (seconds or 1),
             live=plan.source.live,
+            ranges_id=self._writer.ranges_id,
             ring_slots=plan.ring.memory.slots,
             ring_used=plan.ring.used,
             restarts=plan.pool.restarts + sum(child.restarts for child in self._children),

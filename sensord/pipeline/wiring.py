@@ -81,9 +81,9 @@ def budget(settings: Settings, window: int) -> Budget:
     )
 
 
-def analyst(workspace: Workspace, settings: Settings) -> Supervisor:
+def analyst(workspace: Workspace, settings: Settings, *, daemon: bool) -> Supervisor:
     max_links = budget(settings, workspace.site.window).roll_up_links
-    argument = workspace.folder, workspace.analysis(settings, max_links)
+    argument = workspace.folder, workspace.analysis(settings, max_links), daemon
     return Supervisor("analysis", _ANALYST, argument)
 
 
@@ -94,12 +94,12 @@ def sensor(
     decoder: Decoder,
     stop: threading.Event,
     *,
-    server: Supervisor | None = None,
+    services: Sequence[Supervisor] = (),
     analysis: bool = True,
 ) -> Sensor:
-    """With a server, the sensor is a daemon."""
+    """With services, the sensor is a daemon."""
     assert workspace.mapping
-    window, daemon = workspace.site.window, server is not None
+    window, daemon = workspace.site.window, bool(services)
     retention = _retention(settings, workspace.folder.path, daemon)
     retention = replace(retention, waits_for_analysis=analysis and not daemon)
     workspace.analysis(settings, 0)  # Refuses a limit on an unknown range, before anything starts.
@@ -117,15 +117,15 @@ def sensor(
         else settings.interface or "demo",
         decoder=decoder,
         ring=ring,
-        pool=Pool(count, ring, workspace.ranges, workspace.mapping),
+        pool=Pool(count, ring, workspace.folder, workspace.mapping),
         retention=retention,
         daemon=daemon,
         take_turns=on_disk and count == 1 and usable_cores() - analysis <= 1,
         resumable=files is not None and len(identities) == len(files),
         cursors={identity: workspace.catalog.ledger.cursor(identity) for identity in identities},
     )
-    analysing = analyst(workspace, settings) if analysis else None
-    return Sensor(workspace, plan, stop, analysing, [server] if server else [])
+    analysing = analyst(workspace, settings, daemon=daemon) if analysis else None
+    return Sensor(workspace, plan, stop, analysing, services)
 
 
 def _slots(settings: Settings, window: int) -> int:

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import lru_cache
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
@@ -13,12 +14,13 @@ from sensord.matrix.cryptopan import CryptoPAn
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
 from sensord.matrix.memo import MemoizedCryptoPAn
-from sensord.matrix.ranges import Ranges
+from sensord.matrix.ranges import Partition
 from sensord.matrix.serialized import Serialized
 from sensord.matrix.slices import Run
 from sensord.matrix.window import build
 from sensord.pipeline.ring import Memory
 from sensord.store import journal
+from sensord.store.folder import DataFolder
 from sensord.store.slices import Form, Sliced
 
 _SAMPLE = 1 << 13
@@ -32,6 +34,7 @@ class WindowJob(NamedTuple):
     starts: Ints
     seconds: Ints
     form: Form
+    ranges_id: str
 
 
 class JournalJob(NamedTuple):
@@ -39,12 +42,13 @@ class JournalJob(NamedTuple):
 
     run: Run
     form: Form
+    ranges_id: str
 
 
 Job = WindowJob | JournalJob | None  # None: get ready to do the first one as fast as the rest.
 
 
-def serve(connection: Connection, setup: tuple[Memory, Ranges, CryptoPAn]) -> None:
+def serve(connection: Connection, setup: tuple[Memory, DataFolder, CryptoPAn]) -> None:
     worker = _Worker(*setup)
     while True:
         job, began = connection.recv(), time.thread_time()
@@ -52,25 +56,25 @@ def serve(connection: Connection, setup: tuple[Memory, Ranges, CryptoPAn]) -> No
 
 
 class _Worker:
-    def __init__(self, memory: Memory, ranges: Ranges, key: CryptoPAn) -> None:
+    def __init__(self, memory: Memory, folder: DataFolder, key: CryptoPAn) -> None:
         self._slots, self._mapping = memory.map(), MemoizedCryptoPAn(key)
-        self._partitions = {family: ranges.partition(family) for family in Family}
+        self._folder = folder
 
     def do(self, job: Job) -> object:
         match job:
-            case WindowJob(family, slot, starts, seconds, form):
+            case WindowJob(family, slot, starts, seconds, form, ranges_id):
                 # The slot is only read, so that another worker can start over if this one dies.
                 columns = self._slots.columns(family, slot, slice(starts[-1]))
-                return self._window(Run(family, *columns, starts, seconds), form)
-            case JournalJob(run, form):
+                return self._window(Run(family, *columns, starts, seconds), form, ranges_id)
+            case JournalJob(run, form, ranges_id):
                 rows = run.rows(in_order=form is Form.PACKETS)
-                partition = self._partitions[run.family]
+                partition = _partition(self._folder, ranges_id, run.family)
                 return journal.frame(slices.anonymize(rows, partition, self._mapping))
         self._warm_up()
         return None
 
-    def _window(self, run: Run, form: Form) -> tuple[Serialized, Sliced]:
-        partition = self._partitions[run.family]
+    def _window(self, run: Run, form: Form, ranges_id: str) -> tuple[Serialized, Sliced]:
+        partition = _partition(self._folder, ranges_id, run.family)
         rows = run.heavy_rows() if form is Form.WHOLE else run.rows(in_order=form is Form.PACKETS)
         rows = slices.anonymize(rows, partition, self._mapping)
         rates = run.rates(partition) if form is Form.WHOLE else slices.rates_of(rows)
@@ -83,4 +87,10 @@ class _Worker:
         for family, pairs in self._slots.pairs.items():
             src, dst = np.random.default_rng(0).integers(0, family.size, (2, _SAMPLE), pairs.dtype)
             lengths, starts = np.ones(_SAMPLE, np.uint32), np.array([0, _SAMPLE])
-            self._window(Run(family, src, dst, lengths, starts, starts[:1]), Form.WHOLE)
+            run = Run(family, src, dst, lengths, starts, starts[:1])
+            self._window(run, Form.WHOLE, self._folder.site().ranges_id)
+
+
+@lru_cache(maxsize=2 * len(Family))
+def _partition(folder: DataFolder, ranges_id: str, family: Family) -> Partition:
+    return folder.ranges(ranges_id).partition(family)

@@ -7,10 +7,10 @@ from typing import Any
 
 from sensord.errors import SensordError
 from sensord.matrix.cryptopan import CryptoPAn
-from sensord.matrix.ranges import Ranges
 from sensord.pipeline.ring import Ring
 from sensord.pipeline.worker import Job, WindowJob
 from sensord.processes.child import GONE, Child, killed_from_outside
+from sensord.store.folder import DataFolder
 
 log = logging.getLogger(__name__)
 
@@ -20,8 +20,8 @@ _FAULTS, _KILLS = 3, 100  # A window is given up after this many of either.
 
 
 class _Worker:
-    def __init__(self, ring: Ring, ranges: Ranges, mapping: CryptoPAn) -> None:
-        self._setup = ring.memory, ranges, mapping
+    def __init__(self, ring: Ring, folder: DataFolder, mapping: CryptoPAn) -> None:
+        self._setup = ring.memory, folder, mapping
         self.restarts, self.seconds = 0, 0.0
         self._start()
 
@@ -47,9 +47,9 @@ class _Worker:
 
 
 class Pool:
-    def __init__(self, count: int, ring: Ring, ranges: Ranges, mapping: CryptoPAn) -> None:
+    def __init__(self, count: int, ring: Ring, folder: DataFolder, mapping: CryptoPAn) -> None:
         self._ring = ring
-        self._workers = [_Worker(ring, ranges, mapping) for _ in range(count)]
+        self._workers = [_Worker(ring, folder, mapping) for _ in range(count)]
         self._idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
         for worker in self._workers:
             self._idle.put(worker)

@@ -9,6 +9,8 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 from sensord.errors import SensordError
@@ -22,7 +24,7 @@ from sensord.store.catalog import Catalog
 from sensord.store.folder import DataFolder
 from sensord.store.journal import Journal, Note
 from sensord.store.ledger import STORED, Cursor
-from sensord.store.manifest import WINDOWS_PER_TAR, Manifest, Origin
+from sensord.store.manifest import WINDOWS_PER_TAR, Manifest
 from sensord.store.retention import Retention
 from sensord.store.slices import Sliced
 
@@ -45,6 +47,12 @@ class Flushed(NamedTuple):
     frame: Future[bytes]
 
 
+class Settled(NamedTuple):
+    """All that follows in the queue is under these ranges."""
+
+    ranges_id: str
+
+
 class Writer:
     """When it cannot store, a `persistent` writer counts the loss and goes on; any other fails."""
 
@@ -62,8 +70,9 @@ class Writer:
         self._tally, self._retention, self._persistent = tally, retention, persistent
         self._site = folder.site()
         self._journals = {family: Journal(folder.journal_path(family)) for family in Family}
-        self._queue: queue.SimpleQueue[Pending | Flushed | None] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[Pending | Flushed | Settled | None] = queue.SimpleQueue()
         self._ended = False
+        self.ranges_id = self._settling = self._site.ranges_id  # No tar under others is open.
         # Losses to record on the next window that is stored.
         self._unmarked: dict[Family, Counter[str]] = {family: Counter() for family in Family}
         # What the catalog has yet to hear. It waits here while the disk is full.
@@ -79,7 +88,7 @@ class Writer:
     def failed(self) -> bool:
         return bool(self.problem) and not self._persistent
 
-    def put(self, item: Pending | Flushed) -> None:
+    def put(self, item: Pending | Flushed | Settled) -> None:
         self._queue.put(item)
 
     def end(self) -> None:
@@ -92,6 +101,10 @@ class Writer:
             for family in Family:
                 self._store(catalog, [item for item in group if item.window.family is family])
             self.tend(catalog)
+            if self._settling != self.ranges_id and not self._manifests:
+                for family in Family:
+                    self._appender(family, self._settling)
+                self.ranges_id = self._settling
             self.seconds = time.thread_time()
 
     def tend(self, catalog: Catalog) -> None:
@@ -127,6 +140,9 @@ class Writer:
             if item is None:
                 self._ended = True
                 return
+            if isinstance(item, Settled):
+                self._settling = item.ranges_id
+                return
             deadline = min(deadline, time.monotonic() + _GROUP_SECONDS)
             item[1].exception()  # Waits for the worker.
             count += 1
@@ -137,9 +153,10 @@ class Writer:
         last = max((at for at, item in enumerate(items) if isinstance(item, Pending)), default=-1)
         windows = [item for item in items if isinstance(item, Pending)]
         while windows:
-            family = windows[0].window.family
-            room = self._appenders[family].room
-            batch, windows = windows[:room], windows[room:]
+            family, ranges_id = windows[0].window.family, windows[0].window.ranges_id
+            room = self._appender(family, ranges_id).room
+            _, alike = next(groupby(windows[:room], attrgetter("window.ranges_id")))
+            windows = windows[len(batch := list(alike)) :]
             if reason := self._append(catalog, family, batch):
                 self._count_lost([window for window, _ in batch], reason)
             if not windows:  # Until the catalog has the windows, readers need the journal.
@@ -149,6 +166,10 @@ class Writer:
                 self._ring.stored()
         for item in items[last + 1 :]:
             self._attempt(self._write_journal, item)
+
+    def _appender(self, family: Family, ranges_id: str) -> Appender:
+        self._appenders[family].change_ranges(ranges_id, self._folder.ranges(ranges_id).names)
+        return self._appenders[family]
 
     def _count_lost(self, windows: list[SoFar], reason: str) -> None:
         gone = self._persistent or not all(window.origin.frames for window in windows)
@@ -164,7 +185,7 @@ class Writer:
         first.dropped = dict(Counter(first.dropped) + unmarked)
         try:
             built = [(window.origin, *future.result()) for window, future in batch]
-            self._put_slices(catalog, family, [(origin, sliced) for origin, _, sliced in built])
+            self._put_slices(catalog, [each.window for each in batch], [each[2] for each in built])
             manifest = self._appenders[family].append([each[:2] for each in built])
         except (OSError, SensordError) as error:
             self._fail(error)
@@ -176,17 +197,16 @@ class Writer:
             self._tidy_at = 0
         return None
 
-    def _put_slices(
-        self, catalog: Catalog, family: Family, windows: list[tuple[Origin, Sliced]]
-    ) -> None:
+    def _put_slices(self, catalog: Catalog, windows: list[SoFar], slices: list[Sliced]) -> None:
         """Before their windows, so that no crash leaves one without. A failure loses no window."""
+        family = windows[0].family
         first = self._appenders[family].next_index
         try:
             with catalog.transaction():
                 self._forget_unsliced(catalog)
                 now = catalog.clock.now()
-                for index, (origin, sliced) in enumerate(windows, first):
-                    catalog.slices.put(family, index, origin, self._site.ranges_id, sliced, now)
+                for index, (of, sliced) in enumerate(zip(windows, slices, strict=True), first):
+                    catalog.slices.put(family, index, of.origin, of.ranges_id, sliced, now)
             self._unsliced = []
         except sqlite3.OperationalError:
             self._unsliced.append((family, range(first, first + len(windows))))
@@ -197,13 +217,13 @@ class Writer:
             catalog.slices.remove(family, indices)
 
     def _write_journal(self, item: Flushed) -> None:
-        (family, packets, size, origin, form), frame = item
+        (family, packets, size, origin, form, ranges_id), frame = item
         if not self.failed:
             origin.dropped = dict(Counter(origin.dropped) + self._unmarked[family])
             note = Note(
                 index=self._appenders[family].next_index,
                 origin=origin,
-                ranges_id=self._site.ranges_id,
+                ranges_id=ranges_id,
                 form=form,
                 packets=packets,
                 ip_bytes=size,

@@ -24,6 +24,7 @@ from sensord.store.manifest import Manifest, Window
 from sensord.store.slices import Form
 from sensord.store.span import Span
 from sensord.store.tars import Tar
+from sensord.text import is_marked, unmarked
 
 _EVERYTHING = ("", "all", "*")
 
@@ -94,7 +95,12 @@ class Data:
         return not named and any(mark in text for mark in "./:")
 
     def anonymized(self, text: str) -> Prefix:
-        """The stored form of a real prefix. Under a foreign key, prefixes are given as stored."""
+        """The stored form of a real prefix, or a marked pseudonym as it is.
+
+        Under a foreign key, all prefixes are given as stored.
+        """
+        if is_marked(text):
+            return Prefix.parse(unmarked(text))
         self.require_operator("a real prefix")
         prefix = Prefix.parse(text)
         return prefix.anonymized(self.mapping) if self.mapping else prefix
@@ -161,11 +167,17 @@ class Data:
 
     def part_of(self, question: OfWindows, window: Window) -> Records | None:
         """The rows of a window that the span cuts through. None if it counts whole."""
-        if not question.span.holds(window.start_ns, window.end_ns):
-            entry = self.catalog.slices.entry(question.family, window.index)
-            if entry and entry.form is not Form.WHOLE and entry.ranges_id == self.site.ranges_id:
-                with contextlib.suppress(DamageError):  # `verify` names it.
-                    return question.span.of_seconds(self.catalog.slices.rows(entry))
+        if question.span.holds(window.start_ns, window.end_ns):
+            return None
+        rows = self.rows_of(question.family, window, self.site.ranges_id)
+        return None if rows is None else question.span.of_seconds(rows)
+
+    def rows_of(self, family: Family, window: Window, ranges_id: str = "") -> Records | None:
+        """Its links second by second, if they are kept. Their cells are of some `ranges_id`."""
+        entry = self.catalog.slices.entry(family, window.index)
+        if entry and entry.form is not Form.WHOLE and ranges_id in ("", entry.ranges_id):
+            with contextlib.suppress(DamageError):  # `verify` names it.
+                return self.catalog.slices.rows(entry)
         return None
 
     def tars(self, question: OfWindows) -> tuple[list[Tar], int]:

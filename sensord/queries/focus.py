@@ -17,6 +17,8 @@ from sensord.queries.questions import Answer, OfWindows
 from sensord.store.tars import sum_tables
 from sensord.text import plural
 
+RECENT_WINDOWS = 16  # For a verdict on the present.
+
 _SUGGESTION_PACKETS = 1 << 19
 _STRAY_SHARE = 0.05  # So much between outside addresses hints at a prefix left out.
 

@@ -1,6 +1,7 @@
 """The parameters that questions share. A route's parameters and a command's flags are the same."""
 
 import re
+import time
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
@@ -19,15 +20,19 @@ def _nanoseconds(value: Any) -> int:
     written = str(value).strip().upper()
     if re.fullmatch(r"-?\d{1,18}(\.\d{1,18})?", written):
         nanoseconds = int(Decimal(written) * 10**9)
+    elif relative := re.fullmatch(r"NOW|(?:NOW ?)?-(\d[\d.]{0,12} ?[A-Z]+)", written):
+        nanoseconds = (int(time.time()) - round(text.parse_seconds(relative[1] or "0"))) * 10**9
     else:
         try:
             # A plus sign that was not escaped in a URL arrives as a space.
-            time = datetime.fromisoformat(
+            date = datetime.fromisoformat(
                 re.sub(r"(?<=:\d\d)(\.\d+)? (?=\d\d:?\d\d$)", r"\1+", written)
             )
         except ValueError:
-            raise ValueError("write Unix seconds, or a time like 2026-01-31T12:00:00Z") from None
-        since = time.replace(tzinfo=time.tzinfo or UTC) - _EPOCH
+            raise ValueError(
+                "write Unix seconds, or a time like 2026-01-31T12:00:00Z or -1h"
+            ) from None
+        since = date.replace(tzinfo=date.tzinfo or UTC) - _EPOCH
         nanoseconds = since // timedelta(microseconds=1) * 1000
     return min(max(nanoseconds, 0), FOREVER)
 
@@ -39,7 +44,7 @@ def _count(value: Any) -> Any:
 Time = Annotated[
     int,
     BeforeValidator(_nanoseconds),
-    WithJsonSchema({"type": "string", "examples": ["2026-01-31T12:00:00Z", "1700000000"]}),
+    WithJsonSchema({"type": "string", "examples": ["2026-01-31T12:00:00Z", "1700000000", "-1h"]}),
 ]
 Count = Annotated[int, Field(ge=0, le=1 << 62), BeforeValidator(_count)]
 Positive = Annotated[int, Field(ge=1, le=1 << 62), BeforeValidator(_count)]
@@ -66,8 +71,10 @@ def time_warnings(given: Mapping[str, object]) -> list[str]:
 
 
 class OverTime(BaseModel):
-    start: Time | None = Field(None, description="RFC 3339 or Unix seconds.")
-    end: Time | None = Field(None, description="RFC 3339 or Unix seconds.")
+    start: Time | None = Field(
+        None, description="RFC 3339, Unix seconds, or like -1h for an hour ago."
+    )
+    end: Time | None = Field(None, description="Likewise, or now.")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

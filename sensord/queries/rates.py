@@ -3,13 +3,17 @@
 import contextlib
 import time
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, Field
 
 from sensord import text
 from sensord.errors import DamageError, LimitError
+from sensord.kernels.arrays import Mask
 from sensord.matrix.family import Family
+from sensord.matrix.quantities import ALL, Cell
+from sensord.matrix.ranges import ASSIGNED
 from sensord.queries.data import Data
 from sensord.queries.questions import Answer, OverTime, RangeName, Word
 from sensord.queries.timeline import Axis, Timeline
@@ -36,6 +40,9 @@ class RatesQuestion(OverTime):
     family: Annotated[Family, Word] | None = Field(None, description="Default: both together.")
     src: RangeName = None
     dst: RangeName = None
+    direction: Annotated[Literal["in", "out"], Word] | None = Field(
+        None, description="Only what enters the assigned prefixes, or leaves them."
+    )
     step: Duration | None = Field(
         None, description="Seconds, or like 5m. Default: to suit a chart."
     )
@@ -61,10 +68,10 @@ class Rates(Answer):
 
 def rates(data: Data, question: RatesQuestion) -> Rates:
     cell = data.label(question.src), data.label(question.dst)
-    axis = _axis(data, question)
-    timeline = Timeline(data, axis, cell, dense=axis.count <= _MOST_STEPS)
+    axis = axis_of(data, question)
+    timeline = Timeline(data, axis, dense=axis.count <= _MOST_STEPS)
     for family in [question.family] if question.family else Family:
-        timeline.add(family)
+        timeline.add(family, _cells(data, family, cell, question.direction))
     numbers, packets, sizes, known = (column.tolist() for column in timeline.columns())
     if len(numbers) > _MOST_STEPS:
         raise LimitError(f"that is over {_MOST_STEPS:,} steps; raise step, or narrow the span")
@@ -79,7 +86,22 @@ def rates(data: Data, question: RatesQuestion) -> Rates:
     )
 
 
-def _axis(data: Data, question: RatesQuestion) -> Axis:
+def _cells(data: Data, family: Family, cell: Cell, direction: str | None) -> Mask:
+    labels = np.arange(len(data.ranges.names))
+    cells: Mask = np.outer(*((labels == end) | (end == ALL) for end in cell))
+    if direction:
+        own = data.ranges.roles(family) == ASSIGNED
+        cells &= np.outer(~own, own) if direction == "in" else np.outer(own, ~own)
+    return cells
+
+
+def packet_time(data: Data) -> datetime | None:
+    """The present on a live link, and otherwise the end of the last packet's second."""
+    axis = axis_of(data, RatesQuestion(seconds=1))
+    return text.as_time(axis.stop * 10**9) if axis.count else None
+
+
+def axis_of(data: Data, question: RatesQuestion) -> Axis:
     """From the first packet kept to the last, of either family, or on a live link to now."""
     kept = [span for family in Family if (span := data.extent(family))]
     if not kept:

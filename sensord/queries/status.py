@@ -12,7 +12,9 @@ from sensord.matrix.family import Family
 from sensord.queries.data import Data
 from sensord.queries.learning import Wait, waits
 from sensord.queries.questions import Answer
-from sensord.store import clock
+from sensord.queries.rates import packet_time
+from sensord.store import clock, deliveries
+from sensord.store.deliveries import Health
 from sensord.store.heartbeat import State
 from sensord.store.ledger import DROPPED, GAP_NS, GAPS, SKIPPED, amounts, by_reason
 from sensord.text import as_time, plural
@@ -58,6 +60,7 @@ class Status(Answer):
     version: str
     synthetic: bool = Field(description="Whether the traffic is generated, as in the demo.")
     started_at: datetime | None
+    now: datetime | None = Field(description="On a live link the present, else the last packet's.")
     packets: Packets
     packets_per_second: float
     bytes_per_second: float = Field(description="Of IP lengths.")
@@ -72,6 +75,8 @@ class Status(Answer):
     families: dict[Family, FamilyStatus]
     catalog_bytes: int
     slice_bytes: int = Field(description="The part of the catalog that keeps single seconds.")
+    windows_to_recount: int = Field(description="Still counted under earlier ranges.")
+    destinations: list[Health] = Field(description="Where alerts are sent.")
     notes: list[str]
 
 
@@ -107,6 +112,7 @@ def status(data: Data) -> Status:
     beat, counted, site = data.beat, counters(data), data.site
     skipped = by_reason(counted, SKIPPED)
     families = {family: family_status(data, family) for family in Family}
+    outdated = data.catalog.tars.outdated_windows(site.ranges_id)
     return Status(
         state=beat.state if data.running else State.STOPPED,
         ready=is_ready(data),
@@ -114,6 +120,7 @@ def status(data: Data) -> Status:
         version=__version__,
         synthetic=site.synthetic,
         started_at=datetime.fromtimestamp(beat.started_at, UTC) if beat.started_at else None,
+        now=packet_time(data),
         packets=Packets(
             seen=counted[Family.IPV4] + counted[Family.IPV6] + sum(skipped.values()),
             ipv4=counted[Family.IPV4],
@@ -134,7 +141,9 @@ def status(data: Data) -> Status:
         families=families,
         catalog_bytes=data.folder.catalog_bytes(),
         slice_bytes=data.catalog.slices.bytes,
-        notes=beat.notes + _next_steps(data, families, counted),
+        windows_to_recount=outdated,
+        destinations=deliveries.read(data.folder.deliveries_path) if data.running else [],
+        notes=beat.notes + _next_steps(data, families, counted) + _recounting(data, outdated),
     )
 
 
@@ -178,3 +187,10 @@ def _next_steps(
     if behind and not data.running:
         steps.append(f"analysis has not reached {plural(behind, 'window')}; run `sensord rebuild`")
     return steps
+
+
+def _recounting(data: Data, windows: int) -> list[str]:
+    if not windows:
+        return []
+    how = "they are being counted again" if data.running else "run `sensord rebuild`"
+    return [f"{windows:,} of {plural(data.catalog.windows(), 'window')} have earlier ranges; {how}"]

@@ -9,13 +9,15 @@ from pydantic import BaseModel, Field
 from sensord.errors import UsageError
 from sensord.kernels.arrays import Ints
 from sensord.matrix.family import Family
+from sensord.matrix.links import Links
 from sensord.matrix.prefix import Prefix
 from sensord.matrix.quantities import ALL, BIN_HIGH, BIN_LOW, Distribution, Quantities
 from sensord.matrix.ranges import Partition
 from sensord.matrix.summary import Summary
 from sensord.queries.data import Data
 from sensord.queries.questions import Count, Limit, OfCell, OfWindows, Word
-from sensord.queries.sums import Coverage, Selection, Windows, inside
+from sensord.queries.sums import Coverage, Selection, Windows, inside, other_readings
+from sensord.text import unmarked
 
 _PICTURE_BITS = 6
 
@@ -33,14 +35,18 @@ class Subrange(Coverage):
 
 def subrange(data: Data, question: OfCell) -> Subrange:
     windows = Windows(data, question, Selection.of(data, question))
-    summary = Summary.of(windows.total(), Partition.whole(question.family))
+    summary = Summary.of(links := windows.total(), Partition.whole(question.family))
     return Subrange(
-        **dict(windows.coverage()),
+        **dict(_coverage(data, question, windows, links)),
         quantities=summary.quantities(),
         distributions={
             which: _bins(summary.histogram((ALL, ALL), which)) for which in Distribution
         },
     )
+
+
+def _coverage(data: Data, question: OfCell, windows: Windows, total: Links) -> Coverage:
+    return windows.coverage([] if len(total) else other_readings(data, question.src, question.dst))
 
 
 def _bins(counts: Ints) -> list[Bin]:
@@ -105,7 +111,7 @@ def top(data: Data, question: TopQuestion, of: Talkers) -> Top:
         columns[f"{end}_range"] = [data.ranges.names[label] for label in labels]
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     return Top(
-        **dict(windows.coverage()),
+        **dict(_coverage(data, question, windows, links)),
         top=[Talker(**row) for row in rows],
         total=len(packets),
         packets=int(links.packets.sum()),
@@ -147,7 +153,7 @@ def picture(data: Data, question: PictureQuestion) -> Picture:
 
 
 def _zoomed(family: Family, text: str | None) -> Prefix:
-    prefix = Prefix.parse(text).require_whole_nodes() if text else Prefix(family, 0, 0)
+    prefix = Prefix.parse(unmarked(text)).require_whole_nodes() if text else Prefix(family, 0, 0)
     if prefix.family is not family:
         raise UsageError(f"that prefix is not {family}; set the family to {prefix.family}")
     return prefix

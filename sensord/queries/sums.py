@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
@@ -23,9 +23,11 @@ from sensord.queries.data import Data
 from sensord.queries.questions import Answer, OfCell, OfWindows
 from sensord.store.archive import missing_between
 from sensord.store.manifest import Manifest, Origin, Window
-from sensord.text import as_time
+from sensord.text import as_time, is_marked, unmarked
 
 Selector = Callable[[Ints], Mask]
+_NOT_REAL = "nothing matches it as a real address; if it is an anonymized one, put anon: before it"
+_NOT_A_PSEUDONYM = "nothing matches it as an anonymized address; if it is real, leave out anon:"
 _NARROWER = "narrow it with start, end or last"
 
 
@@ -42,6 +44,7 @@ class Coverage(Answer):
     end: datetime | None
     complete: bool = Field(description="False when windows of the span are damaged or gone.")
     damaged: list[str]
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,12 @@ class Selection:
         return hypersparse.to_matrix(links)
 
 
+def other_readings(data: Data, *given: str | None) -> list[str]:
+    """For an empty answer: a real address and a pseudonym look alike."""
+    readings = {is_marked(text) for text in given if text and data.is_prefix(text)}
+    return [_NOT_A_PSEUDONYM if marked else _NOT_REAL for marked in sorted(readings)]
+
+
 def inside(prefix: Prefix) -> Selector:
     first, last = prefix.indices
     return lambda indices: (first <= indices) & (indices <= last)
@@ -73,11 +82,13 @@ def inside(prefix: Prefix) -> Selector:
 
 def _selector(data: Data, family: Family, text: str | None) -> Selector | None:
     if text and data.is_prefix(text):
-        data.require_operator("a real prefix")
-        real = [Prefix.parse(part).require_whole_nodes() for part in text.split(",")]
-        if others := {prefix.family for prefix in real} - {family}:
+        stored = [data.anonymized(part) for part in text.split(",")]
+        for part in text.split(","):
+            if not is_marked(part) or "/" in part:  # A bare pseudonym is a node, as shown.
+                Prefix.parse(unmarked(part)).require_whole_nodes()
+        if others := {prefix.family for prefix in stored} - {family}:
             raise UsageError(f"that prefix is not {family}; set the family to {others.pop()}")
-        partition, label = Partition.marking(family, (data.anonymized(str(p)) for p in real)), 1
+        partition, label = Partition.marking(family, map(Prefix.as_nodes, stored)), 1
     elif (label := data.label(text)) == ALL:
         return None
     else:
@@ -115,6 +126,20 @@ class Windows:
             self._open_packets = int(rows["packets"].sum())
             yield self._of_rows(rows, self._open.note.origin)
 
+    def in_detail(self) -> Iterator[Records | tuple[Window, Links]]:
+        """Each window's rows within the span or, where it has no slices, all its links."""
+        span = self._question.span
+        for manifest, window in self._in_time():
+            if (rows := self._data.rows_of(self._question.family, window)) is not None:
+                self._windows += 1
+                yield self._timed(span.of_seconds(rows), window)
+            elif (matrix := self._whole(manifest, window)) is not None:
+                yield window, hypersparse.take_links(matrix)
+        if self._open:
+            rows = span.of_seconds(self._open.rows)
+            self._open_packets = int(rows["packets"].sum())
+            yield self._timed(rows, self._open.note.origin)
+
     def _in_time(self) -> Iterator[tuple[Manifest, Window]]:
         self._damage, self._times, self._windows = self._gone(), [], 0
         for listed in self._listed():
@@ -137,23 +162,28 @@ class Windows:
         self._coarse |= not self._question.span.holds(*times) and times[1] - times[0] > 10**9
         return self._selection.apply(hypersparse.deserialize(blob))
 
-    def _of_rows(self, rows: Records, origin: Origin) -> Matrix:
+    def _timed(self, rows: Records, origin: Origin) -> Records:
         if len(rows):
-            first, last = (int(second) * 10**9 for second in np.sort(rows["second"])[[0, -1]])
+            first, last = int(rows["second"].min()) * 10**9, int(rows["second"].max()) * 10**9
             self._times += max(first, origin.start_ns), min(last + 10**9, origin.end_ns)
-        links = slices.total(rows, self._question.family).sorted()
+        return rows
+
+    def _of_rows(self, rows: Records, origin: Origin) -> Matrix:
+        links = slices.total(self._timed(rows, origin), self._question.family).sorted()
         return self._selection.apply(hypersparse.to_matrix(links))
 
     def total(self) -> Links:
         """To the second where there are slices, and with the open window."""
-        matrices = self._matrices()
+        return self.add_up(self._matrices())
+
+    def add_up(self, matrices: Iterable[Matrix]) -> Links:
         try:
             matrix = hypersparse.total(self._question.family, matrices, self._data.limits.links)
         except hypersparse.TooLarge as error:
             raise LimitError(f"{error}; {_NARROWER}, or use `sensord analyze`") from None
         return hypersparse.take_links(matrix)
 
-    def coverage(self) -> Coverage:
+    def coverage(self, notes: Iterable[str] = ()) -> Coverage:
         """Of the last pass over the windows."""
         return Coverage(
             family=self._question.family,
@@ -164,6 +194,7 @@ class Windows:
             end=as_time(max(self._times)) if self._times else None,
             complete=not self._damage,
             damaged=list(dict.fromkeys(self._damage))[:100],
+            notes=list(notes),
         )
 
     def _gone(self) -> list[str]:

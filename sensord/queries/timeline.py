@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sensord.errors import DamageError, LimitError
-from sensord.kernels.arrays import Ints, Records
+from sensord.kernels.arrays import Ints, Mask, Records
 from sensord.matrix import slices
 from sensord.matrix.family import Family
-from sensord.matrix.quantities import ALL, Cell
 from sensord.queries.data import Data
 from sensord.queries.questions import OfWindows
 from sensord.store.manifest import Manifest, Window
@@ -41,18 +40,17 @@ class Axis:
 class Timeline:
     """Unless it is `dense`, steps without traffic are left out."""
 
-    def __init__(self, data: Data, axis: Axis, cell: Cell, *, dense: bool) -> None:
+    def __init__(self, data: Data, axis: Axis, *, dense: bool) -> None:
         self._data, self._axis, self._dense = data, axis, dense
-        self._whole_link = cell == (ALL, ALL)
-        labels = np.arange(len(data.ranges.names))
-        self._cells = np.outer(*((labels == end) | (end == ALL) for end in cell)).ravel()
         self._deadline = time.monotonic() + data.limits.seconds
         # Each has rows of step numbers, packets, bytes, and packets whose bytes are unknown.
         self._parts = [np.zeros((4, axis.count * dense), np.int64)]
         self._parts[0][0], self._gathered = np.arange(axis.count * dense), 0
         self.notes = [] if dense else ["steps without traffic are left out, as there are so many"]
 
-    def add(self, family: Family) -> None:
+    def add(self, family: Family, cells: Mask) -> None:
+        """`cells` marks what to count, by source and destination range."""
+        self._cells, self._whole_link = cells.ravel(), bool(cells.all())
         if not self._axis.count:
             return
         bounds = {"start": self._axis.first * 10**9, "end": self._axis.stop * 10**9 - 1}

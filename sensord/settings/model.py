@@ -14,6 +14,8 @@ from sensord.matrix.ranges import BUILT_IN
 from sensord.settings import prefixes
 
 DEFAULT_WINDOW, DEFAULT_MAX_WINDOW = 1 << 17, 1 << 27
+DESTINATIONS = "webhook", "alertmanager", "notify", "notify_command"  # Their values are secret.
+REVEAL = "reveal+"  # Before a destination that is to get real addresses.
 
 
 class Listen(NamedTuple):
@@ -75,6 +77,18 @@ def _listen(value: Any) -> Listen:
     return Listen(match[1] or match[2] or "127.0.0.1", int(match[3]))
 
 
+def _origin(value: str) -> str:
+    if not re.fullmatch(r"https?://[\w.:\[\]-]+/?", value, re.IGNORECASE):
+        raise ValueError("name each origin, with no path, like https://noc.example.org")
+    return value.lower().rstrip("/")
+
+
+def _public_url(value: str) -> str:
+    if not re.fullmatch(r"https?://[\w.:\[\]-]+(/[^\s?#]*)?", value, re.IGNORECASE):
+        raise ValueError("write a URL like https://sensor.example.org:8790")
+    return value.rstrip("/")
+
+
 def _ceilings(value: Any) -> list[Ceiling]:
     found = []
     for entry in value if isinstance(value, list) else str(value).split(";"):
@@ -121,6 +135,7 @@ Entries = Annotated[list[str], _from_text(lambda entry: [entry])]
 Count = Annotated[int, _from_text(text.parse_count)]
 Size = Annotated[int, _or_off(text.parse_bytes), Field(ge=0)]
 Seconds = Annotated[float, _or_off(text.parse_seconds), Field(ge=0, allow_inf_nan=False)]
+_Urls = Annotated[list[str], _from_text(str.split), Field(repr=False)]
 _Word = _from_text(str.lower)
 
 
@@ -166,6 +181,10 @@ class Settings(BaseModel):
 
     listen: Annotated[Listen, BeforeValidator(_listen)] = Listen("127.0.0.1", 8790)
     allowed_hosts: Annotated[list[str], _from_text(re.compile(r"[\s,]+").split)] = []
+    cors_origins: Annotated[
+        list[Annotated[str, AfterValidator(_origin)]], _from_text(re.compile(r"[\s,]+").split)
+    ] = []
+    public_url: Annotated[str, AfterValidator(_public_url)] | None = None
     reader_token_file: File | None = None
     operator_token_file: File | None = None
     tls_cert: File | None = None
@@ -174,6 +193,11 @@ class Settings(BaseModel):
     query_timeout: Annotated[Seconds, Field(gt=0)] = 30
     query_concurrency: Annotated[Count, Field(ge=1, le=16)] = 2
     log_format: Annotated[Literal["text", "json"], _Word] | None = None
+
+    webhook: _Urls = []
+    alertmanager: _Urls = []
+    notify: _Urls = []
+    notify_command: Entries = Field([], repr=False)
 
     def named_prefixes(self) -> dict[str, list[Prefix]] | None:
         """The operator's ranges, or None when none are given and the remembered ones hold."""

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from sensord import text
 from sensord.errors import UsageError
 from sensord.settings import prefixes
-from sensord.settings.model import Settings
+from sensord.settings.model import DESTINATIONS, REVEAL, Settings
 
 PREFIX = "SENSORD_"
 _KEYS = list(Settings.model_fields)
@@ -39,10 +39,9 @@ def load(flags: Mapping[str, Any], environment: Mapping[str, str]) -> Settings:
         return Settings.model_validate(values)
     except ValidationError as error:
         problem = error.errors()[0]
-        value, place = merged[str(problem["loc"][0])]
-        raise UsageError(
-            f"{place} cannot be {_as_written(value)}: {text.advice(problem['msg'])}"
-        ) from None
+        value, place = merged[key := str(problem["loc"][0])]
+        written = "that" if key in DESTINATIONS else _as_written(value)
+        raise UsageError(f"{place} cannot be {written}: {text.advice(problem['msg'])}") from None
 
 
 def _flag(key: str) -> str:
@@ -105,6 +104,10 @@ def _anchored(value: Any, key: str, folder: Path) -> Any:
         return [_anchored(item, key, folder) for item in value]
     if not isinstance(value, str) or value == "-":
         return value
+    if key == "notify_command" and "/" in (program := value.strip().removeprefix(REVEAL)):
+        return value.strip().removesuffix(program) + str(
+            folder.absolute() / text.expand_home(program)
+        )
     if key in _PATHS:
         return str(folder / text.expand_home(value.strip()))
     if key in ("assigned", "exclude", "ranges") and prefixes.is_file(value.strip()):

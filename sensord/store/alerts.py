@@ -4,6 +4,7 @@ import time
 from typing import NamedTuple
 
 from sensord.matrix.family import Family
+from sensord.store.clock import Clock
 from sensord.store.database import Database
 from sensord.store.span import Span
 
@@ -26,17 +27,36 @@ class Mute(NamedTuple):
     range_name: str | None
     prefix: str | None
     created_at: float
+    comment: str | None
+    expires_at: float | None
 
 
 class Alerts:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, clock: Clock) -> None:
+        self._database, self._clock = database, clock
 
     def put(self, row: AlertRow) -> int:
         """Store or update an alert, and return its id."""
         cursor = self._database.execute("REPLACE INTO alerts VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
         assert cursor.lastrowid is not None
         return cursor.lastrowid
+
+    def get(self, number: int) -> AlertRow | None:
+        row = self._database.execute("SELECT * FROM alerts WHERE id = ?", [number]).fetchone()
+        return AlertRow._make(row) if row else None
+
+    def mark_to_send(self, number: int) -> None:
+        self._database.execute("INSERT OR IGNORE INTO alerts_to_send VALUES (?)", [number])
+
+    def to_send(self, after: int) -> list[AlertRow]:
+        """Oldest first."""
+        query = "SELECT * FROM alerts_to_send JOIN alerts USING (id) WHERE id > ? ORDER BY id"
+        return list(map(AlertRow._make, self._database.execute(query, [after])))
+
+    def newest_id(self) -> int:
+        """Ids are never used twice, unless the catalog is lost."""
+        query = "SELECT max(seq) FROM sqlite_sequence WHERE name = 'alerts'"
+        return int(self._database.execute(query).fetchone()[0] or 0)
 
     def page(
         self, span: Span, before: int | None, limit: int, **equal_to: str | int | None
@@ -69,16 +89,35 @@ class Alerts:
     def keep_latest(self, count: int) -> None:
         query = "DELETE FROM alerts WHERE NOT open AND id <= (SELECT max(id) FROM alerts) - ?"
         self._database.execute(query, [count])
+        self._database.execute("DELETE FROM alerts_to_send WHERE id < (SELECT min(id) FROM alerts)")
 
     def mutes(self) -> list[Mute]:
-        return list(map(Mute._make, self._database.execute("SELECT * FROM mutes ORDER BY id")))
+        """Those that have not run out."""
+        rows = self._database.execute(
+            "SELECT mutes.*, comment, expires_at FROM mutes LEFT JOIN mute_terms USING (id) "
+            "WHERE coalesce(ends > ?, 1) ORDER BY id",
+            [self._clock.now()],
+        )
+        return list(map(Mute._make, rows))
 
-    def mute(self, range_name: str | None, prefix: str | None) -> None:
+    def mute(
+        self, range_name: str | None, prefix: str | None, comment: str | None, seconds: float | None
+    ) -> None:
+        """Muting the same again replaces the comment and the expiry."""
+        now, query = self._clock.now(), "SELECT id FROM mute_terms WHERE ends <= ?"
+        for (number,) in self._database.execute(query, [now]).fetchall():
+            self.unmute(number)
+        same = "FROM mutes WHERE range_name IS ?1 AND prefix IS ?2"
         self._database.execute(
-            "INSERT INTO mutes SELECT NULL, ?1, ?2, ?3 WHERE NOT EXISTS "
-            "(SELECT 1 FROM mutes WHERE range_name IS ?1 AND prefix IS ?2)",
+            f"INSERT INTO mutes SELECT NULL, ?1, ?2, ?3 WHERE NOT EXISTS (SELECT 1 {same})",
             (range_name, prefix, time.time()),
+        )
+        ends = (time.time() + seconds, now + seconds) if seconds else (None, None)
+        self._database.execute(
+            f"REPLACE INTO mute_terms SELECT id, ?3, ?4, ?5 {same}",
+            (range_name, prefix, comment, *ends),
         )
 
     def unmute(self, mute_id: int) -> bool:
+        self._database.execute("DELETE FROM mute_terms WHERE id = ?", [mute_id])
         return self._database.execute("DELETE FROM mutes WHERE id = ?", [mute_id]).rowcount > 0

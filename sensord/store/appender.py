@@ -37,6 +37,14 @@ class Appender:
         """How many windows the next append can take."""
         return WINDOWS_PER_TAR - len(self._manifest.windows) % WINDOWS_PER_TAR
 
+    def change_ranges(self, ranges_id: str, names: Sequence[str]) -> None:
+        """A tar holds one set of ranges, so others begin the next."""
+        if ranges_id != (last := self._manifest).ranges_id:
+            header = last.header.model_copy(
+                update={"ranges_id": ranges_id, "range_names": [*names]}
+            )
+            self._manifest = Manifest.begin(header, last.next_index, last.next_rank)
+
     def append(self, windows: Sequence[tuple[Origin, Serialized]]) -> Manifest:
         before = self._manifest
         if len(before.windows) == WINDOWS_PER_TAR or not self._still_there():

@@ -26,7 +26,7 @@ class Catalog:
         self.summaries = Summaries(self._database)
         self.ledger = Ledger(self._database)
         self.slices = Slices(self._database, self.ledger)
-        self.alerts = Alerts(self._database)
+        self.alerts = Alerts(self._database, self.clock)
 
     def __enter__(self) -> Self:
         return self

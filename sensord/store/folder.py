@@ -67,6 +67,14 @@ class DataFolder:
     def high_water_path(self) -> Path:
         return self.path / "counters"
 
+    @property
+    def outbox_path(self) -> Path:
+        return self.path / "outbox.json"
+
+    @property
+    def deliveries_path(self) -> Path:
+        return self.path / "deliveries"
+
     def journal_path(self, family: Family) -> Path:
         return self.path / "journal" / family
 

@@ -38,6 +38,7 @@ class Heartbeat(BaseModel):
     packets_per_second: float = 0
     bytes_per_second: float = 0
     live: bool = False  # Packet time is the time of day, and goes on while nothing comes.
+    ranges_id: str = ""  # Tars under any other ranges are closed for good.
     ring_slots: int = 0
     ring_used: int = 0
     restarts: int = 0

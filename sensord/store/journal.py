@@ -125,7 +125,7 @@ class Journal:
     """Writes one family's. After an `OSError`, it tries the same rows again with the next."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._descriptor = path, -1
+        self._path, self._descriptor, self._ranges_id = path, -1, ""
         self._begin()
 
     def _begin(self) -> None:
@@ -134,7 +134,10 @@ class Journal:
 
     def append(self, frame: bytes | None, note: Note) -> None:
         """After a frame that could not be made, no note of this window would be true."""
-        self._broken = self._broken or frame is None
+        if self._descriptor >= 0 and note.ranges_id != self._ranges_id:
+            self._start_over(frame, note)
+            return
+        self._broken, self._ranges_id = self._broken or frame is None, note.ranges_id
         if self._broken:
             return
         self._waiting += frame or b""
@@ -153,6 +156,23 @@ class Journal:
         self._room = max(self._room, self._end.offset + len(record))
         self._end, self._waiting = Place(end, checksum), b""
         self._sync_at = min(self._sync_at, time.monotonic() + _SYNC_SECONDS)
+
+    def _start_over(self, frame: bytes | None, note: Note) -> None:
+        """Under new ranges, a frame has the whole window. The old journal goes last."""
+        path, self._path = self._path, self._path.with_suffix(".new")
+        os.close(self._descriptor)
+        self._descriptor = -1
+        self._begin()
+        try:
+            self.append(frame, note)
+            if frame is not None:
+                os.fsync(self._descriptor)
+                self._path.replace(path)
+        except OSError:
+            self._broken = True
+            raise
+        finally:
+            self._path = path
 
     def sync_if_due(self) -> None:
         if time.monotonic() >= self._sync_at:

@@ -19,6 +19,7 @@ STORED = (*Family, *(BYTES + family for family in Family))
 LOST = "lost:"  # Before one of those: what was seen, and then dropped after all.
 BY_CELL = CELL_PACKETS, CELL_BYTES = "cell_packets:", "cell_bytes:"  # Then a family and two ranges.
 SLICE_BYTES = "slice_bytes"  # On disk now.
+SENDING = "sending"  # 1 while the writer has somewhere to send alerts.
 STAGE_NS, RESTARTS = "stage_ns:", "restarts"  # Of the runs before the last.
 GAPS, GAP_NS, ANALYSIS_NS, NEW_NORMALS = "gaps", "gap_ns", "analysis_ns", "new_normals"
 DROP_REASONS = ("interface", "kernel", "recorded", "ring", "disk_full", "write_failed", "crash")
@@ -79,6 +80,9 @@ class Ledger:
             "ON CONFLICT (name) DO UPDATE SET value = value + ?2",
             amounts.items(),
         )
+
+    def set(self, name: str, value: int) -> None:
+        self.add({name: change} if (change := value - self.counter(name)) else {})
 
     def cursor(self, identity: str) -> Cursor:
         query = (

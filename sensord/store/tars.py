@@ -116,6 +116,14 @@ class Tars:
         condition = "AND first_index > ? - 64 AND next_rank > ? AND first_rank < ? ORDER BY 2"
         return self._select("SELECT *", condition, family, ranks.start, ranks.start, ranks.stop)
 
+    def outdated(self, family: Family, ranges_id: str) -> list[Tar]:
+        """Those counted under other ranges, oldest first."""
+        return self._select("SELECT *", "AND ranges_id != ? ORDER BY 2", family, ranges_id)
+
+    def outdated_windows(self, ranges_id: str) -> int:
+        query = "SELECT total(next_index - first_index) FROM tars WHERE ranges_id != ?"
+        return int(self._database.execute(query, [ranges_id]).fetchone()[0])
+
     def stored(self, family: Family) -> Stored:
         columns = (
             "SELECT count(*), sum(next_index - first_index), sum(next_rank - first_rank),"

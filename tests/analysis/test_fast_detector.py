@@ -110,8 +110,10 @@ def test_nothing_is_judged_before_it_is_armed_and_a_restart_keeps_it_armed():
     )
     first, second = (FastDetector(PARTITION, 720, []) for _ in range(2))
     (before,) = events(rows[rows[:, 0] < START], detector=first)
-    assert not second.restore(first.dump("these ranges"), "others")
-    assert second.restore(first.dump("these ranges"), "these ranges") and not second.arming_seconds
+    assert not second.restore(first.dump(0, "these"), 1, "these") and second.arming_seconds
+    third = FastDetector(PARTITION, 720, [])
+    assert not (third.restore(first.dump(0, "these"), 0, "others") or third.arming_seconds)
+    assert second.restore(first.dump(0, "these"), 0, "these") and not second.arming_seconds
     assert asdict(second.open[0])["sketch"] == before.sketch
     after = events(rows[rows[:, 0] >= START], detector=second)
     assert [(e.kind, e.start - EPOCH, e.open) for e in after] == [

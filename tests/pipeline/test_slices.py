@@ -19,6 +19,7 @@ from sensord.matrix.window import build
 from sensord.pipeline.lane import Lane
 from sensord.pipeline.ring import Ring
 from sensord.pipeline.worker import JournalJob, WindowJob, _Worker
+from sensord.store.manifest import Header
 from sensord.store.slices import Form
 from tests.release import folders
 from tests.support import oracle
@@ -51,7 +52,13 @@ class Kept:
 
 def through_a_lane(packets, batch, family=Family.IPV4, first_window=False):
     kept, columns = Kept(), np.array(packets)
-    lane = Lane(family, RING, kept, live=False, first_window=first_window)
+    lane = Lane(
+        Header.model_construct(family=family, ranges_id=""),
+        RING,
+        kept,
+        live=False,
+        first_window=first_window,
+    )
     for rows in np.split(columns, range(batch, len(columns), batch)):
         records, addresses = np.zeros((len(rows), 5), int), np.zeros((len(rows), 4), int)
         records[:, 4], addresses[:, :2] = rows[:, 3], rows[:, :2] << 4 * (family is Family.IPV6)

@@ -34,7 +34,7 @@ _ASKED = [
     ),
 ]
 # Sentences may be reworded, and the rest belongs to the run and not to the data.
-_FREE = {"notes", "message", "advice", "version", "catalog_bytes", "started_at"}
+_FREE = {"notes", "message", "advice", "version", "catalog_bytes", "started_at", "waits"}
 
 
 def versions():

@@ -95,7 +95,7 @@ class Level:
         self._bins.learn(rate)
         self._cells.learn(rate)
         for tail in self._tails:
-            tail.learn(len(calm.links), tail_rate)
+            tail.learn(calm, tail_rate)
 
     def _baselines(self) -> dict[str, Baseline]:
         out, into = (tail.baseline for tail in self._tails)

@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from sensord.analysis.detection.findings import Kind
-from sensord.text import format_bits, format_seconds, plural
+from sensord.text import format_bits, format_seconds, marked, plural
 
 _MOST_PROBES = 100  # Packets to each address.
 
 
-def sentence(kind: Kind, detail: Mapping[str, Any], seconds: float) -> str:
-    """`detail` is an alert's, as the catalog has it."""
+def sentence(kind: Kind, detail: Mapping[str, Any], seconds: float, *, real: bool = False) -> str:
+    """`detail` is an alert's, as the catalog has it, unless its addresses have been made `real`."""
     cell, (subject, *others) = f"{detail['src']} to {detail['dst']}", detail["addresses"] or [None]
+    subject = subject if real or not subject else marked(subject)
     if not (traffic := detail.get("traffic")):
         return _of_windows(kind, detail, subject, cell)
     lasted, usual = format_seconds(seconds), _rate(traffic, "usual_")

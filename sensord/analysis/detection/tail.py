@@ -62,13 +62,17 @@ class Tail:
                 age=baseline.age(row),
             )
 
-    def learn(self, calm_links: int, rate: float) -> None:
-        """`calm_links` leaves out the links of addresses under suspicion."""
+    def learn(self, calm: View, rate: float) -> None:
+        """`calm` leaves out the links of addresses under suspicion."""
+        calm_links = len(calm.links)
         baseline, others = self.baseline, self._others(calm_links)
         newcomers = (baseline.mean * others <= self._crowd) & ~baseline.past_cut
         boldest = (baseline.observed[newcomers] - self._crowd).max(initial=0)
         self.churn += rate * (boldest - self.churn)
-        baseline.learn(baseline.observed / others, rate)
+        values = baseline.observed / others
+        if calm.spared:
+            values = np.where(calm.is_spared(baseline.keys), baseline.mean, values)
+        baseline.learn(values, rate)
         baseline.prune(1 / (calm_links + _OTHER_LINKS), 2 * _WATCHED)
 
     def usual(self, addresses: Ints, links: int) -> Floats:

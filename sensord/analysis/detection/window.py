@@ -1,6 +1,7 @@
 """A window as the detector looks at it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -21,6 +22,7 @@ class View:
     partition: Partition
     size: int  # The packets of the whole window, before any were set aside.
     known_summary: Summary | None = field(default=None, repr=False)
+    spared: Sequence[tuple[int, int]] = ()  # Intervals of addresses that are left out for now.
 
     @cached_property
     def summary(self) -> Summary:
@@ -47,7 +49,18 @@ class View:
     def without(self, unwanted: Mask) -> "View":
         if not unwanted.any():
             return self
-        return View(self.links.where(~unwanted), self.partition, self.size)
+        return View(self.links.where(~unwanted), self.partition, self.size, None, self.spared)
+
+    def sparing(self, intervals: Sequence[tuple[int, int]]) -> "View":
+        """Without the links of some addresses, whose absence is not to be learned."""
+        view = replace(self, spared=intervals, known_summary=self.summary)
+        return view.without(view.is_spared(self.links.src) | view.is_spared(self.links.dst))
+
+    def is_spared(self, addresses: Ints) -> Mask:
+        found = np.zeros(len(addresses), bool)
+        for first, last in self.spared:
+            found |= (first <= addresses) & (addresses <= last)
+        return found
 
     def touching(self, addresses: list[int]) -> Mask:
         return np.isin(self.links.src, addresses) | np.isin(self.links.dst, addresses)

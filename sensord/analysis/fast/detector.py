@@ -215,10 +215,11 @@ class FastDetector:
         if not any(event is known for known in self._changed):
             self._changed.append(event)
 
-    def dump(self, context: str) -> bytes:
-        """All that it has learned. `context` names the settings that this holds for."""
+    def dump(self, normal: int, ranges_id: str) -> bytes:
+        """All that it has learned, since the operator last accepted a new `normal`."""
         document = {
-            "context": context,
+            "normal": normal,
+            "ranges_id": ranges_id,
             "state": asdict(self._state),
             "hour": self._silence.hour,
             "events": [asdict(event) for event in self.open],
@@ -228,16 +229,20 @@ class FastDetector:
         np.savez(file := io.BytesIO(), document=json.dumps(document), allow_pickle=False, **arrays)
         return zstandard.compress(file.getvalue(), 1)
 
-    def restore(self, blob: bytes, context: str) -> bool:
-        """False, with nothing changed, if the blob was learned under other settings."""
+    def restore(self, blob: bytes, normal: int, ranges_id: str) -> bool:
+        """Returns whether its open events go on. Under other ranges it keeps the rest."""
         arrays = np.load(io.BytesIO(zstandard.decompress(blob)))
         document = json.loads(arrays["document"].item())
-        if document["context"] != context:
+        if document["normal"] != normal:
             return False
         self._state = state = _State(**document["state"])
         self._silence.hour, self._silence.pauses = document["hour"], arrays["pauses"]
-        self._hosts.gauges.crowd = arrays["crowd"]
-        self._hosts.gauges.restore(arrays["gauges"], state.clock + _SETTLING_SECONDS)
+        crowd, entries = arrays["crowd"], arrays["gauges"]
+        if not (same_ranges := document["ranges_id"] == ranges_id):
+            crowd, entries["range"] = crowd.max(axis=2, keepdims=True), 0
+            state.cell, document["events"] = (0, 0), []
+        self._hosts.gauges.crowd[:] = crowd
+        self._hosts.gauges.restore(entries, state.clock + _SETTLING_SECONDS)
         self._set_rules(state.clock)
         for fields in document["events"]:
             event = Event(**fields | {"kind": Kind(fields["kind"])})
@@ -245,7 +250,7 @@ class FastDetector:
                 self._quiet = event
             else:
                 (self._limits if event.kind is Kind.OVER_LIMIT else self._hosts).open.append(event)
-        return True
+        return bool(same_ranges)
 
 
 @kernel

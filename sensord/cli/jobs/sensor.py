@@ -17,6 +17,8 @@ from sensord.capture.frames.decoder import Decoder
 from sensord.capture.sources.files import Files, find_inputs, first_record
 from sensord.cli import signals
 from sensord.cli.context import load_settings
+from sensord.cli.jobs import notifying
+from sensord.cli.jobs.reloading import Reloader
 from sensord.cli.options import Flags
 from sensord.cli.terminal import progress
 from sensord.errors import EXIT_CUT_SHORT, UsageError
@@ -25,7 +27,7 @@ from sensord.pipeline import wiring
 from sensord.pipeline.sensor import Sensor
 from sensord.processes import confinement
 from sensord.processes.supervisor import Supervisor
-from sensord.settings.model import Listen, Settings
+from sensord.settings.model import DESTINATIONS, Listen, Settings
 from sensord.workspace import Workspace, open_workspace
 
 log = logging.getLogger(__name__)
@@ -43,9 +45,10 @@ def run(flags: Flags, *, again: bool) -> None:
             raise UsageError("--speed paces a replay; leave it out with --interface")
         confinement.use_capture_privilege()
         live = wiring.live(settings, settings.interface, decoder, stop)
-        _serve(settings, lambda _: live, decoder, stop)
+        _serve(flags, settings, lambda _: live, decoder, stop)
     else:
-        _serve(settings, _files(settings, decoder, stop, settings.speed, again), decoder, stop)
+        files = _files(settings, decoder, stop, settings.speed, again)
+        _serve(flags, settings, files, decoder, stop)
 
 
 def ingest(flags: Flags, *, analysis: bool, again: bool) -> None:
@@ -61,11 +64,13 @@ def store(flags: Flags, *, analysis: bool, again: bool) -> tuple[Workspace, Sens
     decoder = wiring.decoder(settings)
     open_files = _files(settings, decoder, stop, None, again)
     wiring.fork_children(settings, analysis=analysis)
-    with open_workspace(settings) as workspace:
-        source = open_files(workspace)
+    destinations = notifying.asked_for(flags, settings)
+    with open_workspace(settings, sending=bool(destinations)) as workspace:
+        source, last_alert = open_files(workspace), workspace.catalog.alerts.newest_id()
         sensor = wiring.sensor(workspace, settings, source, decoder, stop, analysis=analysis)
         with progress.showing(sensor, source.progress) as tick:
             sensor.run(tick)
+        notifying.send_now(workspace.folder, destinations, last_alert)
     return workspace, sensor, stop.is_set()
 
 
@@ -89,10 +94,12 @@ def demo(flags: Flags, seed: int) -> None:
             if "arming" in settings.model_fields_set
             else synthetic.ARMING,
         }
-        settings = load_settings(flags | own)
+        settings = load_settings(flags := flags | own)
+        # Made-up attacks must not page anyone through a real sensor's config file.
+        settings = settings.model_copy(update={name: flags[name] or [] for name in DESTINATIONS})
         log.info("the demo's traffic is synthetic; its data folder is %s", folder)
         source = synthetic.Demo(settings.window or synthetic.WINDOW, seed, stop)
-        _serve(settings, lambda _: source, wiring.decoder(settings), stop, synthetic=True)
+        _serve(flags, settings, lambda _: source, wiring.decoder(settings), stop, synthetic=True)
 
 
 def _begin(flags: Flags, *, daemon: bool) -> tuple[threading.Event, Settings]:
@@ -118,6 +125,7 @@ def _files(
 
 
 def _serve(
+    flags: Flags,
     settings: Settings,
     open_source: OpenSource,
     decoder: Decoder,
@@ -125,20 +133,28 @@ def _serve(
     *,
     synthetic: bool = False,
 ) -> None:
-    with (
-        http.bind(settings.listen) as listener,
-        open_workspace(settings, synthetic=synthetic) as workspace,
-    ):
+    with contextlib.ExitStack() as stack:
+        listener = stack.enter_context(http.bind(settings.listen))
+        address = Listen(settings.listen.host, listener.getsockname()[1])
+        destinations = notifying.configured(settings, address)
+        opening = open_workspace(settings, synthetic=synthetic, sending=bool(destinations))
+        workspace = stack.enter_context(opening)
         source = open_source(workspace)
-        server = _start_server(settings, workspace, listener)
-        sensor = wiring.sensor(workspace, settings, source, decoder, stop, server=server)
-        sensor.run()
+        reloader = Reloader(workspace.folder, settings, lambda: load_settings(flags))
+        services = [_start_server(settings, workspace, listener, address)]
+        if destinations:
+            setup = workspace.folder, destinations, workspace.catalog.alerts.newest_id()
+            services.append(Supervisor("notification", "sensord.notify.notifier:serve", setup))
+        sensor = wiring.sensor(workspace, settings, source, decoder, stop, services=services)
+        sensor.run(reloader.tick)
     log.info("stopped", extra={"fields": {"seen": sensor.seen}})
     if sensor.capture.damage:
         raise typer.Exit(EXIT_CUT_SHORT)
 
 
-def _start_server(settings: Settings, workspace: Workspace, listener: socket.socket) -> Supervisor:
+def _start_server(
+    settings: Settings, workspace: Workspace, listener: socket.socket, address: Listen
+) -> Supervisor:
     config = http.ServerConfig(
         folder=workspace.folder,
         access=http.access(settings, workspace.folder, listener),
@@ -150,7 +166,6 @@ def _start_server(settings: Settings, workspace: Workspace, listener: socket.soc
         query_concurrency=settings.query_concurrency,
     )
     server = Supervisor("the HTTP service", "sensord.api.server:serve", config, config.descriptor)
-    address = Listen(settings.listen.host, listener.getsockname()[1])
     log.info("serving on http%s://%s/", "s" if config.tls else "", address)
     if not config.access.open_reads:
         token = settings.reader_token_file or workspace.folder.path / "reader.token"

@@ -10,15 +10,18 @@ import typer
 
 from sensord.cli.terminal.columns import print_fields, print_notes, print_table
 from sensord.errors import EXIT_CUT_SHORT
-from sensord.text import format_bits, format_bytes, plural, tallied
+from sensord.text import format_bits, format_bytes, marked, plural, tallied
 
 if TYPE_CHECKING:
     from sensord.fleet.analyze import Fleet
     from sensord.queries.aggregates import Aggregates
-    from sensord.queries.alerts import Alerts, Mutes
+    from sensord.queries.alerts import Alert, Alerts
     from sensord.queries.archives import Verification
     from sensord.queries.calibration import Calibration, Scaling, Subject, Trend
     from sensord.queries.focus import Focus
+    from sensord.queries.host import Host
+    from sensord.queries.mutes import Mutes
+    from sensord.queries.ranges import OwnRanges
     from sensord.queries.rates import Rates
     from sensord.queries.roc import Roc
     from sensord.queries.status import Status
@@ -29,6 +32,8 @@ _SHORT_QUANTITIES = (
     *("packets", "links", "max link", "sources", "max src", "max fan-out"),
     *("destinations", "max dst", "max fan-in"),
 )
+_ANONYMIZED = "anon: marks anonymized addresses; `sensord reveal` translates them"
+_HOST_STEPS = 12
 _ROC_TERMS = {
     "c_err": "how far normal traffic strays from the model, at most",
     "c_cut": "how far a count must stray to be flagged",
@@ -81,6 +86,12 @@ def status(answer: Status) -> None:
             for family, of in answer.families.items()
         ],
     )
+    if answer.destinations:
+        print()
+        print_table(
+            ["destination", "delivered", "waiting", "dropped", "problem"],
+            [(d.name, d.delivered, d.waiting, d.dropped, d.problem) for d in answer.destinations],
+        )
     print_notes(f"{family}: {wait}" for family, of in answer.families.items() for wait in of.waits)
     print_notes(answer.notes)
 
@@ -144,9 +155,52 @@ def subrange(answer: Subrange) -> None:
 def top(answer: Top) -> None:
     _coverage(answer)
     rows = [talker.model_dump(exclude_none=True) for talker in answer.top]
+    for row in rows:
+        row |= {end: marked(row[end]) for end in ("source", "destination") if end in row}
     if rows:
         print_table(list(rows[0]), [list(row.values()) for row in rows])
-    print_notes(["addresses are anonymized", *_more("--offset", answer.next_offset)])
+    print_notes([_ANONYMIZED] * bool(rows) + _more("--offset", answer.next_offset))
+
+
+def host(answer: Host) -> None:
+    print(f"{marked(answer.anonymized)}, in {answer.range}")
+    _coverage(answer)
+    print()
+    print_table(
+        ["", "packets", "bytes", "peers", "answered peers", "answered packets"],
+        [
+            (
+                *(name, way.packets, way.bytes, way.peers, way.answered_peers),
+                None if way.answered is None else f"{way.answered:.0%}",
+            )
+            for name, way in (("sent", answer.sent), ("received", answer.received))
+        ],
+    )
+    if answer.peers:
+        print()
+        rows = [(marked(p.anonymized), p.range, p.sent, p.received) for p in answer.peers]
+        print_table(["peer", "range", "sent to it", "received from it"], rows)
+    if active := [m for m in answer.history if m.sent_packets or m.received_packets]:
+        print(f"\nPackets in its latest active steps of {answer.step:,} s")
+        steps = [(m.start, m.sent_packets, m.received_packets) for m in active[-_HOST_STEPS:]]
+        print_table(["start", "sent", "received"], steps)
+    if answer.alerts:
+        print()
+        _print_alerts(answer.alerts)
+
+
+def ranges(answer: OwnRanges) -> None:
+    listed = {name: ",".join(prefixes) for name, prefixes in answer.ranges.items()}
+    print_table(["range", "prefixes"], listed.items()) if listed else print("No ranges are set.")
+    print(f"\nplacement: {answer.placement}")
+    if answer.windows_to_recount:
+        print_notes(
+            [
+                f"{plural(answer.windows_to_recount, 'window')} to be counted again, "
+                "by the running sensor or else by `sensord rebuild`"
+            ]
+        )
+    print_notes(answer.notes)
 
 
 def calibration(answer: Calibration) -> None:
@@ -212,6 +266,11 @@ def roc(answer: Roc) -> None:
 
 
 def alerts(answer: Alerts) -> None:
+    _print_alerts(answer.alerts) if answer.alerts else print("No alerts.")
+    print_notes(answer.notes + _more("--before", answer.next_before))
+
+
+def _print_alerts(listed: list[Alert]) -> None:
     rows = [
         (
             a.id,
@@ -222,17 +281,27 @@ def alerts(answer: Alerts) -> None:
             "open" if a.open else a.end,
             a.sentence,
         )
-        for a in answer.alerts
+        for a in listed
     ]
     header = "id", "kind", "family", "cell", "start", "end", "what happened"
-    print_table(header, rows) if rows else print("No alerts.")
-    print_notes(["addresses are anonymized; `sensord reveal` translates them"] * bool(rows))
-    print_notes(answer.notes + _more("--before", answer.next_before))
+    print_table(header, rows)
+    print_notes([_ANONYMIZED])
 
 
 def mutes(answer: Mutes) -> None:
-    rows = [list(dict(mute).values()) for mute in answer.mutes]
-    print_table(["id", "range", "anonymized prefix", "since"], rows) if rows else print("No mutes.")
+    rows = [
+        (
+            m.id,
+            m.range,
+            m.anonymized and marked(m.anonymized),
+            m.created_at,
+            m.expires_at,
+            m.comment,
+        )
+        for m in answer.mutes
+    ]
+    header = "id", "range", "anonymized prefix", "since", "until", "comment"
+    print_table(header, rows) if rows else print("No mutes.")
 
 
 def verification(answer: Verification) -> None:
@@ -288,6 +357,7 @@ def _coverage(answer: Coverage) -> None:
     print(f"The sum of {' and '.join(parts)}")
     if answer.resolution == "window":
         print_notes(["the span is older than the slices kept, so it is widened to whole windows"])
+    print_notes(answer.notes)
     print_notes(f"left out: {problem}" for problem in answer.damaged)
 
 

@@ -46,3 +46,9 @@ CREATE TABLE fast_analysis (
     arming_seconds INTEGER NOT NULL,  -- Still to go, for reports.
     detector BLOB
 );
+
+-- Why a mute was made, and when it ends: by the date, to show, and by the folder's clock.
+CREATE TABLE mute_terms (id INTEGER PRIMARY KEY, comment TEXT, expires_at REAL, ends REAL);
+
+-- The alerts that were raised while the sensor had somewhere to send them.
+CREATE TABLE alerts_to_send (id INTEGER PRIMARY KEY);

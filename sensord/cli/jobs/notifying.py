@@ -1,0 +1,76 @@
+"""Setting up notifications for a daemon, for a batch job, and for a trial."""
+
+from __future__ import annotations
+
+import logging
+import socket
+import time
+from typing import TYPE_CHECKING
+
+import typer
+
+from sensord.cli.context import load_settings
+from sensord.cli.options import Flags
+from sensord.errors import EXIT_FAILED, UsageError
+from sensord.settings.model import DESTINATIONS, Listen, Settings
+from sensord.store.folder import DataFolder
+from sensord.text import plural
+
+if TYPE_CHECKING:
+    from sensord.notify.destinations import Destination
+
+log = logging.getLogger(__name__)
+
+_BATCH_PATIENCE_SECONDS = 20
+
+
+def configured(settings: Settings, listen: Listen) -> list[Destination]:
+    if not any(getattr(settings, name) for name in DESTINATIONS):
+        return []  # Spares loading the libraries.
+    from sensord.notify import destinations, notices
+
+    name = socket.gethostname()
+    address = listen._replace(host=name) if listen.host in ("0.0.0.0", "::") else listen
+    url = settings.public_url or f"http{'s' * bool(settings.tls_cert)}://{address}"
+    return destinations.of_settings(settings, notices.Sender(name=name, url=url))
+
+
+def asked_for(flags: Flags, settings: Settings) -> list[Destination]:
+    """A batch job often shares the daemon's config file, so only its own flags count."""
+    own = {name: flags.get(name) or [] for name in DESTINATIONS}
+    return configured(settings.model_copy(update=own), settings.listen)
+
+
+def send_now(folder: DataFolder, destinations: list[Destination], last_alert: int) -> None:
+    if destinations:
+        from sensord.notify.notifier import Notifier
+
+        for left in Notifier(folder, destinations, last_alert).finish(_BATCH_PATIENCE_SECONDS):
+            waiting = plural(left.waiting, "notification")
+            log.warning("%s for %s must wait for the next run with it", waiting, left.name)
+
+
+def try_each(flags: Flags) -> None:
+    from sensord.notify.notices import Notice
+    from sensord.notify.notifier import attempt
+
+    settings = load_settings(flags)
+    if not (destinations := configured(settings, settings.listen)):
+        raise UsageError(
+            "there is no destination; give --webhook, --alertmanager, --notify or "
+            "--notify-command, or the sensor's --config"
+        )
+    notice = Notice(
+        id=f"test-{time.time_ns()}",
+        event="test",
+        title="A test",
+        sentence="This is a test. Alerts from this sensor will arrive in the same way.",
+        page="overview",
+        labels={"alertname": "SensordTest"},
+    )
+    problems = []
+    for destination in destinations:
+        problems.append(attempt(destination, notice, None))
+        print(f"{destination.name}: {problems[-1] or 'delivered'}", flush=True)
+    if any(problems):
+        raise typer.Exit(EXIT_FAILED)

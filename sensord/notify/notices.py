@@ -1,0 +1,85 @@
+"""What there is to tell, in a form that suits every destination."""
+
+from datetime import UTC, datetime
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, Field
+
+from sensord.analysis.detection.sentences import sentence
+from sensord.matrix.cryptopan import CryptoPAn
+from sensord.queries.alerts import Alert
+from sensord.queries.translation import translated
+
+Event = Literal["opened", "closed", "summary", "focus", "storage", "test"]
+
+
+class Notice(BaseModel, frozen=True):
+    id: str  # The same at every attempt, so that a receiver can drop repeats.
+    event: Event
+    time: datetime = Field(default_factory=lambda: datetime.now(UTC))
+    title: str
+    sentence: str
+    page: str  # Of the dashboard.
+    # Notices with equal labels are about one thing, which is wrong until one says `resolved`.
+    labels: dict[str, str]
+    resolved: bool = False
+    alert: Alert | None = None
+    anonymized: bool = True
+
+    @classmethod
+    def opening(cls, alert: Alert) -> Self:
+        name, cell = alert.kind.replace("_", " "), f"{alert.src} to {alert.dst}"
+        return cls(
+            id=f"alert-{alert.id}-{int(alert.start.timestamp())}-opened",
+            event="opened",
+            title=f"Alert {alert.id} opened: {name}, {cell}",
+            sentence=alert.sentence,
+            page=f"alert?id={alert.id}",
+            labels={
+                "alertname": f"Sensord{name.title().replace(' ', '')}",
+                "alert": str(alert.id),
+                **alert.model_dump(mode="json", include={"kind", "family", "src", "dst"}),
+            },
+            alert=alert,
+        )
+
+    def closing(self, alert: Alert | None) -> Self:
+        """Of an opening. A rebuild may have removed its alert."""
+        assert self.alert
+        alert = (alert or self.alert).model_copy(update={"open": False})
+        changes = {
+            "id": self.id.replace("opened", "closed"),
+            "event": "closed",
+            "time": datetime.now(UTC),
+            "title": self.title.replace("opened", "closed", 1),
+            "sentence": alert.sentence,
+            "resolved": True,
+            "alert": alert,
+        }
+        return self.model_copy(update=changes)
+
+    def revealed(self, mapping: CryptoPAn | None) -> Self:
+        """For one attempt at one destination. It is never stored."""
+        if not (self.alert and mapping):
+            return self
+        addresses = translated(mapping, self.alert.addresses, reveal=True)
+        detail = self.alert.model_dump() | {"addresses": addresses}
+        seconds = (self.alert.end - self.alert.start).total_seconds()
+        said = sentence(self.alert.kind, detail, seconds, real=True)
+        alert = self.alert.model_copy(update={"addresses": addresses, "sentence": said})
+        return self.model_copy(update={"alert": alert, "sentence": said, "anonymized": False})
+
+
+class Sender(BaseModel, frozen=True):
+    """This sensor, as its receivers know it."""
+
+    name: str
+    url: str
+
+    def link(self, notice: Notice) -> str:
+        return f"{self.url}/#{notice.page}"
+
+    def document(self, notice: Notice) -> dict[str, Any]:
+        fields = notice.model_dump(mode="json", exclude={"page", "labels"})
+        own = {"id": f"{self.name}-{notice.id}", "sensor": self.name, "link": self.link(notice)}
+        return fields | own

@@ -1,0 +1,118 @@
+"""The queue of notices: one bounded list on disk, with each destination's place in it.
+
+What has been told is saved with it in one step, so a crash can repeat a notice but not lose one.
+"""
+
+import contextlib
+import logging
+import threading
+from collections.abc import Iterable, Mapping
+
+from pydantic import BaseModel, ValidationError
+
+from sensord.notify.notices import Notice
+from sensord.notify.watcher import Told
+from sensord.store import deliveries, files
+from sensord.store.deliveries import Health
+from sensord.store.folder import DataFolder
+
+log = logging.getLogger(__name__)
+
+MOST_NOTICES = 1000
+
+
+class _Reader(Health):
+    position: int  # Among all the notices that there have ever been.
+
+
+class _Saved(BaseModel):
+    format_version: int = files.FORMAT_VERSION
+    told: Told = Told()
+    first: int = 0  # The position of the first notice that is kept.
+    notices: list[Notice] = []
+    readers: dict[str, _Reader] = {}  # By a keyed digest of the destination.
+
+
+class Outbox:
+    """Its methods may be called from any thread."""
+
+    def __init__(self, folder: DataFolder, names: Mapping[str, str], last_alert: int) -> None:
+        """`names` has each destination's, by its key. Without a saved state, `last_alert` is."""
+        self._folder, self._changed = folder, threading.Condition()
+        self._state = state = _load(folder) or _Saved(told=Told(last_alert=last_alert))
+        state.readers = {
+            key: state.readers.get(key, _Reader(name=name, position=self._end)).model_copy(
+                update={"name": name}
+            )
+            for key, name in names.items()
+        }
+        self._written: dict[str, object] = {}
+        self.told = state.told  # For the thread that adds and saves.
+
+    @property
+    def _end(self) -> int:
+        return self._state.first + len(self._state.notices)
+
+    def add(self, notices: Iterable[Notice]) -> None:
+        with self._changed:
+            self._state.notices += notices
+            done = min(reader.position for reader in self._state.readers.values())
+            first = max(done, self._end - MOST_NOTICES)
+            del self._state.notices[: first - self._state.first]
+            self._state.first = first
+            for reader in self._state.readers.values():
+                reader.dropped += max(0, first - reader.position)
+                reader.position = max(first, reader.position)
+            self._changed.notify_all()
+
+    def next(self, key: str, timeout: float) -> tuple[int, Notice] | None:
+        """A destination's oldest notice, and its position."""
+        with self._changed:
+            reader = self._state.readers[key]
+            if not self._changed.wait_for(lambda: reader.position < self._end, timeout):
+                return None
+            return reader.position, self._state.notices[reader.position - self._state.first]
+
+    def attempted(self, key: str, position: int | None, problem: str | None) -> None:
+        """A reminder has no position."""
+        with self._changed:
+            reader = self._state.readers[key]
+            if problem and not reader.problem:
+                log.warning("cannot notify %s: %s; trying again", reader.name, problem)
+            elif reader.problem and not problem:
+                log.info("%s can be notified again", reader.name)
+            reader.problem, reader.failures = problem, reader.failures + bool(problem)
+            if position is not None and not problem:
+                reader.position = max(reader.position, position + 1)
+                reader.delivered += 1
+
+    def health(self) -> list[Health]:
+        with self._changed:
+            return [
+                Health(**dict(reader) | {"waiting": self._end - reader.position})
+                for reader in self._state.readers.values()
+            ]
+
+    def save(self) -> None:
+        """Only what has changed. On a full disk, the queue goes on in memory."""
+        with self._changed:
+            state, health = self._state, self.health()
+            mark = state.told.model_dump_json(), self._end, [each.waiting for each in health]
+            content = state.model_dump_json() if mark != self._written.get("queue") else None
+        with contextlib.suppress(OSError):
+            if health != self._written.get("health"):
+                deliveries.write(self._folder.deliveries_path, health)
+                self._written["health"] = health
+            if content:
+                files.replace(self._folder.outbox_path, content.encode(), 0o600)
+                self._written["queue"] = mark
+
+
+def _load(folder: DataFolder) -> _Saved | None:
+    try:
+        return _Saved.model_validate_json(folder.outbox_path.read_bytes())
+    except FileNotFoundError:
+        return None
+    except ValidationError:
+        log.warning("%s is damaged, so the notifications in it are lost", folder.outbox_path)
+        return None

@@ -1,0 +1,136 @@
+"""Noticing what there is to tell, by comparing the data folder with what has been told."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+from pydantic import BaseModel
+
+from sensord.analysis.focus import Verdict
+from sensord.matrix.family import Family
+from sensord.notify.notices import Notice
+from sensord.queries.alerts import alert_of
+from sensord.queries.data import Data
+from sensord.queries.focus import RECENT_WINDOWS, focus
+from sensord.queries.questions import OfWindows
+from sensord.text import plural, tallied
+
+_BURST, _SECONDS_AN_ALERT = 20, 6  # Openings beyond these are a storm.
+_SUMMARY_SECONDS = 60
+_FOCUS_SECONDS = 5
+
+
+class Told(BaseModel):
+    last_alert: int = 0
+    wrong: dict[str, Notice] = {}  # By topic: what has been told, and not yet resolved.
+    verdicts: dict[Family, Verdict] = {}
+    storm: list[tuple[int, str]] = []  # The ids and kinds that await a summary.
+
+
+class Watcher:
+    def __init__(self, told: Told) -> None:
+        self._told = told
+        self._allowance, self._counted_at = float(_BURST), time.monotonic()
+        self._summary_at = self._focus_at = 0.0
+        self._latest: dict[Family, Verdict] = {}
+
+    def news(self, data: Data, *, last: bool) -> Iterator[Notice]:
+        """The `last` look of a run holds nothing back."""
+        yield from self._closed(data)
+        yield from self._opened(data)
+        if self._told.storm and (last or time.monotonic() >= self._summary_at):
+            yield self._summary()
+        if not last:
+            yield from self._storage(data)
+            if time.monotonic() >= self._focus_at:
+                self._focus_at = time.monotonic() + _FOCUS_SECONDS
+                for family in Family:
+                    yield from self._focus(data, family)
+
+    def _closed(self, data: Data) -> Iterator[Notice]:
+        for topic, opening in list(self._told.wrong.items()):
+            if opening.alert and not (
+                (row := data.catalog.alerts.get(opening.alert.id)) and row.open
+            ):
+                yield self._told.wrong.pop(topic).closing(alert_of(row) if row else None)
+
+    def _opened(self, data: Data) -> Iterator[Notice]:
+        told = self._told
+        if data.catalog.alerts.newest_id() < told.last_alert:  # The catalog is a new one.
+            told.last_alert = 0
+        for alert in map(alert_of, data.catalog.alerts.to_send(told.last_alert)):
+            told.last_alert = alert.id
+            if not self._is_allowed():
+                if not told.storm:
+                    self._summary_at = time.monotonic() + _SUMMARY_SECONDS
+                told.storm.append((alert.id, alert.kind))
+                continue
+            yield (opening := Notice.opening(alert))
+            if alert.open:
+                told.wrong[opening.id] = opening
+            else:
+                yield opening.closing(alert)
+
+    def _is_allowed(self) -> bool:
+        waited, self._counted_at = time.monotonic() - self._counted_at, time.monotonic()
+        self._allowance = min(_BURST, self._allowance + waited / _SECONDS_AN_ALERT)
+        allowed = self._allowance >= 1
+        self._allowance -= allowed
+        return allowed
+
+    def _summary(self) -> Notice:
+        storm, self._told.storm = self._told.storm, []
+        ids, kinds = zip(*storm, strict=True)
+        return Notice(
+            id=f"summary-{ids[0]}-{ids[-1]}",
+            event="summary",
+            title=plural(len(ids), "more alert"),
+            sentence=f"Too many alerts opened to send each: {tallied(Counter(kinds))}, "
+            f"with ids from {ids[0]} to {ids[-1]}.",
+            page="alerts",
+            labels={"alertname": "SensordAlertStorm"},
+        )
+
+    def _storage(self, data: Data) -> Iterator[Notice]:
+        beat = data.beat
+        if beat.time and beat.storing == ("storage" in self._told.wrong):
+            failing = f"The sensor {beat.problem}. Packets are counted as dropped meanwhile."
+            yield self._state(
+                "storage",
+                Notice(
+                    id=f"storage-{time.time_ns()}",
+                    event="storage",
+                    title="Storing works again" if beat.storing else "The sensor cannot store",
+                    sentence="Packets are being stored again." if beat.storing else failing,
+                    page="overview",
+                    labels={"alertname": "SensordCannotStore"},
+                    resolved=beat.storing,
+                ),
+            )
+
+    def _focus(self, data: Data, family: Family) -> Iterator[Notice]:
+        """A verdict counts once it has come twice running. The first is no change."""
+        found = focus(data, OfWindows(family=family, last=RECENT_WINDOWS))
+        steady, self._latest[family] = self._latest.get(family) is found.verdict, found.verdict
+        if not steady or found.verdict is Verdict.INSUFFICIENT_DATA:
+            return
+        before, self._told.verdicts[family] = self._told.verdicts.get(family), found.verdict
+        if before not in (None, found.verdict):
+            yield self._state(
+                f"focus {family}",
+                Notice(
+                    id=f"focus-{family}-{time.time_ns()}",
+                    event="focus",
+                    title=f"The {family} focus went from {before} to {found.verdict}",
+                    sentence=found.advice,
+                    page=f"focus?family={family}",
+                    labels={"alertname": "SensordFocus", "family": family},
+                    resolved=found.verdict is Verdict.FOCUSED,
+                ),
+            )
+
+    def _state(self, topic: str, notice: Notice) -> Notice:
+        self._told.wrong.pop(topic, None)
+        if not notice.resolved:
+            self._told.wrong[topic] = notice
+        return notice

@@ -1,0 +1,210 @@
+"""One address or prefix over a span: what it sent and received, when, and with whom."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Self
+
+import numpy as np
+from pydantic import BaseModel, Field, model_validator
+
+from sensord.errors import LimitError
+from sensord.kernels.arrays import Floats, Ints, Mask, Records
+from sensord.matrix import hypersparse, slices
+from sensord.matrix.hypersparse import Matrix
+from sensord.matrix.links import Links
+from sensord.matrix.prefix import Prefix
+from sensord.queries.alerts import Alert, alert_of
+from sensord.queries.data import Data
+from sensord.queries.questions import Limit, OfWindows, OverTime, Positive
+from sensord.queries.rates import Duration, RatesQuestion, axis_of
+from sensord.queries.sums import Coverage, Windows, inside, other_readings
+from sensord.queries.timeline import Axis
+from sensord.store.manifest import Window
+from sensord.text import as_time, marked, unmarked
+
+_MOST_STEPS = 1 << 17
+_SEARCHED_ALERTS, _MOST_ALERTS = 10_000, 100
+_PACKETS, _BYTES, _UNSIZED = range(3)  # The last counts packets whose bytes are unknown.
+
+
+class HostQuestion(OverTime):
+    anonymized: str | None = Field(None, max_length=64, description="An address or a prefix.")
+    address: str | None = Field(
+        None, max_length=64, description="A real one, which needs the operator token."
+    )
+    last: Positive | None = Field(None, description="Only this many of the latest windows.")
+    step: Duration | None = Field(None, description="Of the history. Default: to suit a chart.")
+    limit: Limit = 20
+
+    @model_validator(mode="after")
+    def _one(self) -> Self:
+        if bool(self.anonymized) == bool(self.address):
+            raise ValueError("give either a real address or an anonymized one")
+        return self
+
+
+class Way(BaseModel):
+    packets: int
+    bytes: int | None = Field(description="Null unless single seconds are kept of all the span.")
+    peers: int
+    answered_peers: int = Field(description="Those with a packet the other way.")
+    answered: float | None = Field(description="The share of packets matched by one the other way.")
+
+
+class Peer(BaseModel):
+    anonymized: str
+    range: str
+    sent: int = Field(description="Packets from the host to this peer.")
+    received: int
+
+
+class Moment(BaseModel):
+    """Amounts within a step."""
+
+    start: datetime
+    sent_packets: int
+    received_packets: int
+    sent_bytes: int | None
+    received_bytes: int | None
+
+
+class Host(Coverage):
+    anonymized: str
+    range: str = Field(description="That of its first address.")
+    sent: Way
+    received: Way
+    peers: list[Peer] = Field(description="The busiest first.")
+    step: int
+    history: list[Moment]
+    alerts: list[Alert] = Field(description="Those of the span that name it, newest first.")
+
+
+def host(data: Data, question: HostQuestion) -> Host:
+    written = question.address or marked(unmarked(question.anonymized or ""))
+    prefix = data.anonymized(written).as_nodes()
+    asked = OfWindows.model_construct(
+        family=prefix.family, start=question.start, end=question.end, last=question.last
+    )
+    windows, history = Windows(data, asked), _History(_axis(data, asked, question.step), prefix)
+    links = windows.add_up(history.follow(windows.in_detail()))
+    own, family = inside(prefix), prefix.family
+    peers, sent, received = _by_peer(links, own(links.src), own(links.dst))
+    busiest = np.argsort(-(sent + received), kind="stable")[: question.limit]
+    labels = data.partition(family, anonymized=True).label(
+        np.append(peers[busiest], prefix.indices[0])
+    )
+    *ranges, own_range = (data.ranges.names[label] for label in labels)
+    return Host(
+        **dict(windows.coverage([] if len(links) else other_readings(data, written))),
+        anonymized=prefix.brief(),
+        range=own_range,
+        sent=_way(sent, received, history.bytes(0)),
+        received=_way(received, sent, history.bytes(1)),
+        peers=[
+            Peer(
+                anonymized=family.text(peers[at]), range=name, sent=sent[at], received=received[at]
+            )
+            for at, name in zip(busiest, ranges, strict=True)
+        ],
+        step=history.axis.step,
+        history=list(history.moments()),
+        alerts=_naming(data, question, prefix),
+    )
+
+
+def _axis(data: Data, asked: OfWindows, step: int | None) -> Axis:
+    start = asked.start
+    if asked.last:
+        tars, first, _ = data.held(asked)
+        oldest = next((window for _, window in data.windows(asked, tars, first, [])), None)
+        start = max(start or 0, oldest.start_ns if oldest else 0)
+    axis = axis_of(data, RatesQuestion.model_construct(start=start, end=asked.end, step=step))
+    if axis.count > _MOST_STEPS:
+        raise LimitError(f"that is over {_MOST_STEPS:,} steps; raise step, or narrow the span")
+    return axis
+
+
+class _History:
+    def __init__(self, axis: Axis, prefix: Prefix) -> None:
+        self.axis, self._family, self._own = axis, prefix.family, inside(prefix)
+        self._amounts = np.zeros((2, 3, axis.count + 1))  # By way. The last step is for strays.
+
+    def follow(self, parts: Iterator[Records | tuple[Window, Links]]) -> Iterator[Matrix]:
+        """Note each part's traffic, and pass on its links that touch the prefix."""
+        for part in parts:
+            links = self._of_window(*part) if isinstance(part, tuple) else self._of_rows(part)
+            yield hypersparse.to_matrix(links)
+
+    def _of_rows(self, rows: Records) -> Links:
+        rows = rows[self._own(rows["src"]) | self._own(rows["dst"])]
+        steps = (rows["second"] - self.axis.origin) // self.axis.step
+        steps[(steps < 0) | (steps >= self.axis.count)] = -1
+        for amounts, end in zip(self._amounts, ("src", "dst"), strict=True):
+            chosen = self._own(rows[end])
+            np.add.at(amounts[_PACKETS], steps[chosen], rows["packets"][chosen])
+            np.add.at(amounts[_BYTES], steps[chosen], rows["bytes"][chosen])
+        return slices.total(rows, self._family).sorted()
+
+    def _of_window(self, window: Window, links: Links) -> Links:
+        """Its packets are spread evenly over its time."""
+        ways, axis = (self._own(links.src), self._own(links.dst)), self.axis
+        first, last = (
+            int(np.clip((ns // 10**9 - axis.origin) // axis.step, 0, max(0, axis.count - 1)))
+            for ns in (window.start_ns, window.end_ns)
+        )
+        edges = (axis.origin + axis.step * np.arange(first, last + 2)) * 1e9 - window.start_ns
+        shares = (edges / (window.end_ns + 1 - window.start_ns)).clip(0, 1)
+        for amounts, chosen in zip(self._amounts, ways, strict=True):
+            packets = links.packets[chosen].sum()
+            amounts[[_PACKETS, _UNSIZED], first : last + 1] += np.diff(np.round(shares * packets))
+            amounts[_UNSIZED, -1] += packets
+        return links.where(ways[0] | ways[1])
+
+    def bytes(self, way: int) -> int | None:
+        return _size(self._amounts[way].sum(axis=1))
+
+    def moments(self) -> Iterator[Moment]:
+        for number in range(self.axis.count):
+            sent, received = self._amounts[:, :, number]
+            yield Moment(
+                start=as_time((self.axis.origin + number * self.axis.step) * 10**9),
+                sent_packets=sent[_PACKETS],
+                received_packets=received[_PACKETS],
+                sent_bytes=_size(sent),
+                received_bytes=_size(received),
+            )
+
+
+def _size(amounts: Floats) -> int | None:
+    return None if amounts[_UNSIZED] else int(amounts[_BYTES])
+
+
+def _by_peer(links: Links, out: Mask, back: Mask) -> tuple[Ints, Ints, Ints]:
+    """The peers, and the packets sent to and received from each."""
+    peers, places = np.unique(np.append(links.dst[out], links.src[back]), return_inverse=True)
+    sent, received = (
+        np.bincount(at, links.packets[way], len(peers)).astype(np.int64)
+        for at, way in zip(np.split(places, [out.sum()]), (out, back), strict=True)
+    )
+    return peers, sent, received
+
+
+def _way(there: Ints, back: Ints, size: int | None) -> Way:
+    packets, matched = int(there.sum()), np.minimum(there, back)
+    return Way(
+        packets=packets,
+        bytes=size,
+        peers=np.count_nonzero(there),
+        answered_peers=np.count_nonzero(matched),
+        answered=matched.sum() / packets if packets else None,
+    )
+
+
+def _naming(data: Data, question: HostQuestion, prefix: Prefix) -> list[Alert]:
+    def overlaps(named: str) -> bool:
+        first, last = Prefix.parse(named).indices
+        return first <= prefix.indices[1] and prefix.indices[0] <= last
+
+    rows = data.catalog.alerts.page(question.span, None, _SEARCHED_ALERTS, family=prefix.family)
+    found = [alert for alert in map(alert_of, rows) if any(map(overlaps, alert.addresses))]
+    return found[:_MOST_ALERTS]

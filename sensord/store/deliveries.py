@@ -1,0 +1,32 @@
+"""How sending to each destination goes. Like the heartbeat, it stays true on a full disk."""
+
+from pathlib import Path
+
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+
+from sensord.store import files
+
+_SIZE = 1 << 14
+
+
+class Health(BaseModel):
+    name: str = Field(description="Its flag, and its number among those. A URL can hold a secret.")
+    delivered: int = 0
+    waiting: int = 0
+    failures: int = Field(0, description="Attempts that failed.")
+    dropped: int = Field(0, description="Pushed out of a full queue.")
+    problem: str | None = Field(None, description="Why the last attempt failed, if it did.")
+
+
+_ALL = TypeAdapter(list[Health])
+
+
+def write(path: Path, destinations: list[Health]) -> None:
+    files.overwrite(path, _ALL.dump_json(destinations), _SIZE)
+
+
+def read(path: Path) -> list[Health]:
+    try:
+        return _ALL.validate_json(files.read_overwritten(path) or b"[]")
+    except ValidationError:
+        return []
