@@ -17,6 +17,7 @@ def render(answers: Iterable[Answer]) -> str:
             path.read_text("utf-8").replace('from "./', 'from "sensord/')
         )
         for path in sorted(STATIC.glob("*.js"))
+        if path.name != "docs.js"
     }
     scripts = {
         "importmap": json.dumps({"imports": modules}),

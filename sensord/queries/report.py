@@ -15,6 +15,7 @@ from sensord.errors import LimitError
 from sensord.matrix.family import Family
 from sensord.matrix.quantities import Distribution
 from sensord.queries import aggregates, alerts, calibration, focus, rates, roc, status, subrange
+from sensord.queries.alert_detail import alert_detail
 from sensord.queries.calibration import CalibrationQuestion
 from sensord.queries.data import Data
 from sensord.queries.questions import OfCell, OfWindows
@@ -34,7 +35,12 @@ def answers(data: Data) -> Iterator[Answer]:
     now.problem = None  # It can quote a path.
     yield "status", {}, now
     asked: Asked = {"limit": _ALERTS}
-    yield "alerts", asked, alerts.alerts(data, alerts.AlertsQuestion(**asked))
+    yield "alerts", asked, (listed := alerts.alerts(data, alerts.AlertsQuestion(**asked)))
+    for alert in listed.alerts:
+        yield f"alerts/{alert.id}", {}, alert_detail(data, alert.id)
+    for direction in "in", "out", None:
+        asked = {"direction": direction, "seconds": _RECENT_SECONDS}
+        yield "rates", asked, rates.rates(data, rates.RatesQuestion(**asked))
     wrong_models: list[Asked] = [
         {"accuracy": a, "regime": r} for a in (0.5, 0.05) for r in ("all", "none")
     ]

@@ -81,11 +81,13 @@ def _timed(gateway: Gateway, now_ns: int) -> Iterator[tuple[int, Frames]]:
         links, number = traffic.shuffled(rng), np.arange(gateway.size)
         pairs = np.stack([traffic.src[links], traffic.dst[links]], axis=1)
         sizes = np.where(traffic.packets[links] >= _TRANSFER_PACKETS, 1200, 60)
-        data, times = headers(gateway.family, pairs).ravel(), start + number * length // len(pairs)
+        data, times = headers(gateway.family, pairs), start + number * length // len(pairs)
+        if gateway.family is Family.IPV6:
+            data[:, 4], data[:, 5] = np.divmod(sizes - 40, 256)
         columns = 40 * number, 40, sizes, link_types.RAW, times
         records = np.stack(np.broadcast_arrays(*columns), axis=1)
         for batch in np.split(records, range(BATCH, len(records), BATCH)):
-            yield int(batch[-1, TIME]), Frames(data, batch)
+            yield int(batch[-1, TIME]), Frames(data.ravel(), batch)
         start += length
 
 

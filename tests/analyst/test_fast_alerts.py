@@ -39,7 +39,7 @@ def test_alerts_are_the_same_from_a_file_in_two_runs_and_through_a_stalling_pipe
     )
     assert (flooded["addresses"][0], swept["addresses"]) == (victim, [scanner])
     assert swept["sentence"] == (
-        f"{scanner} probed 256 addresses in 2 s, at 128 packets a second (45.1 kbit/s) "
+        f"anon:{scanner} probed 256 addresses in 2 s, at 128 packets a second (45.1 kbit/s) "
         "against a usual 0 packets a second (0 bit/s); 99% was answered."
     )
     assert swept["sentence"] in call("alerts", "--data-dir", tmp_path / "whole").out
@@ -140,3 +140,10 @@ def test_the_drill(background, corpus):
     others = score["wrong_or_repeated"] + score["between_events"]
     assert score["caught"] == 10 and others <= 3 * (background == "server")
     assert sum(delay <= 10 for delay in score["delays"].values()) >= 7
+
+
+def test_a_busy_victim_is_not_alerted_again_for_its_usual_peers_after_a_long_flood(tmp_path):
+    rows = together(office(1500, 400), flood(500, 600, 200, 1 << 28, answered=0))
+    flags = "--window", 4096, "--learning", 32, "--arming", "4m", *ASSIGNED
+    ingest(tmp_path, "-", *flags, input=capture(rows))
+    assert told(tmp_path) == [("flood", 500)]

@@ -4,24 +4,17 @@ import os
 import subprocess
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from sensord.matrix.family import Family
 from sensord.synthetic import events
 from tests.support.frames import pairs_pcap
-from tests.support.processes import PATIENCE, Daemon, call, run
+from tests.support.pages import drawn, traces
+from tests.support.processes import Daemon, call, run
 from tests.support.traffic import ASSIGNED, gateway_pairs, write_gateway
 
-VIEWS = ["overview", "focus", "calibration", "traffic", "alerts"]
+VIEWS = ["overview", "focus", "calibration", "traffic", "theory", "alerts"]
 MARKUP = "<img src=x onerror=alert(1)>"
-expect.set_options(timeout=1000 * PATIENCE)
-
-
-@pytest.fixture(scope="module")
-def browser(tool):
-    quiet = ["--disable-background-networking", "--disable-component-update"]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=tool("chromium"), args=quiet, timeout=0)
 
 
 @pytest.fixture(scope="module")
@@ -37,44 +30,6 @@ def sensor(tmp_path_factory):
         yield daemon
 
 
-@pytest.fixture
-def visit(browser):
-    """Opens pages, and afterwards requires that none logged an error or looked elsewhere."""
-    problems, pages = [], []
-
-    def open_page(base, place="", tolerate=(), **options):
-        pages.append(page := browser.new_page(**options))
-        page.set_default_timeout(1000 * PATIENCE)
-        own = (base, "data:", "blob:")
-        page.on(
-            "request", lambda request: request.url.startswith(own) or problems.append(request.url)
-        )
-        page.on("pageerror", lambda error: problems.append(str(error)))
-        page.on("dialog", lambda dialog: problems.append("a script ran"))
-        page.on(
-            "console",
-            lambda m: (
-                m.type != "error" or any(t in m.text for t in tolerate) or problems.append(m.text)
-            ),
-        )
-        page.goto(base + place)
-        return page
-
-    yield open_page
-    for page in pages:
-        page.close()
-    assert problems == []
-
-
-def drawn(page):
-    page.wait_for_function("() => document.getElementById('view').dataset.drawn === location.hash")
-    return page
-
-
-def traces(page, label):
-    return drawn(page).get_by_role("img", name=label).evaluate("node => node.data")
-
-
 def test_overview(visit, sensor):
     page, status = visit(sensor.url), sensor.get("/v1/status")
     expect(page.locator("h1")).to_have_text("Replay finished, focused, calibrated, no open alerts.")
@@ -82,7 +37,10 @@ def test_overview(visit, sensor):
     per_packet = sum(of["archive_bytes"] for of in families) / sum(of["packets"] for of in families)
     expect(page.locator(".tiles")).to_contain_text(f"Packets seen{status['packets']['seen']:,}")
     expect(page.locator(".tiles")).to_contain_text(f"Bytes stored a packet{per_packet:.2f}")
-    assert [trace["name"] for trace in traces(page, "Packet rate")] == ["IPv4", "IPv6"]
+    assert [trace["name"] for trace in traces(page, "Packet rate")] == ["In", "Out", "All"]
+    expect(page.locator(".alerts")).to_contain_text(
+        sensor.get("/v1/alerts")["alerts"][0]["sentence"]
+    )
 
 
 def test_focus_leads_to_calibration_by_keyboard(visit, sensor):
@@ -137,13 +95,13 @@ def test_traffic(visit, sensor):
 
 def test_alerts_and_the_roc_explorer(visit, sensor):
     page, (alert,) = drawn(visit(sensor.url, "/#alerts")), sensor.get("/v1/alerts")["alerts"]
-    for text in (
-        alert["addresses"][0],
-        f"Observed{alert['observed']:,.0f}",
-        f"Baseline{round(alert['expected']):,}",
-    ):
-        expect(page.locator("#detail")).to_contain_text(text)
-    assert traces(page, "Alerts over time")[0]["x"] == [alert["start"], alert["end"]]
+    assert traces(page, "Alerts over time")[0]["x"] == [
+        alert[end][:23].replace("T", " ") for end in ("start", "end")
+    ]
+    page.get_by_role("link", name="#1 flood").click()
+    for text in f"anon:{alert['addresses'][0]}", f"{alert['observed']:,.0f} against a usual":
+        expect(page.locator(".headline")).to_contain_text(text)
+    page.get_by_role("link", name="Theory").click()
     expect(page.locator("#roc-result")).to_contain_text("p_d 0.844 at p_fa 0.000742")
     page.get_by_label("Samples").press("Home")
     expect(page.locator("#roc-result")).to_contain_text("p_d 0.844 at p_fa 0.406")
@@ -155,6 +113,13 @@ def test_phone_width_and_dark(visit, sensor):
     for view in VIEWS:
         page.get_by_role("link", name=view.title(), exact=True).click()
         assert drawn(page).evaluate("document.documentElement.scrollWidth") <= 360, view
+    expect(page.locator(".alerts time")).to_be_visible()
+    for part in ".alerts time", ".alerts .badge":
+        box = page.locator(part).bounding_box()
+        assert box["x"] + box["width"] <= 360
+    for step in ".alerts div a", ".sentence a":
+        page.locator(step).first.click()
+        assert drawn(page).evaluate("document.documentElement.scrollWidth") <= 360, step
     dark = page.evaluate("getComputedStyle(document.body).backgroundColor")
     page.emulate_media(color_scheme="light")
     assert page.evaluate("getComputedStyle(document.body).backgroundColor") != dark
@@ -167,12 +132,12 @@ def test_token_empty_learning_and_disconnected_states(visit, tmp_path):
         daemon.await_state("capturing")
         page = visit(daemon.url, tolerate=("401", "net::ERR_"))
         for token in "wrong", (tmp_path / "token").read_text().strip():
-            page.get_by_label("Token").fill(token)
-            page.get_by_label("Token").press("Enter")
+            page.get_by_label("Token", exact=True).fill(token)
+            page.get_by_label("Token", exact=True).press("Enter")
             expect(page.locator("body")).to_contain_text(
                 "did not accept" if token == "wrong" else "No packet has come"
             )
-        for view in VIEWS[::-1]:
+        for view in "alerts", "traffic", "calibration", "focus", "overview":
             page.get_by_role("link", name=view.title(), exact=True).click()
             assert drawn(page).locator(".empty").count() and "Loading" not in page.inner_text(
                 "main"
@@ -190,9 +155,12 @@ def test_the_report_shows_every_view_offline(visit, sensor, tmp_path):
     for view in VIEWS:
         page.get_by_role("link", name=view.title(), exact=True).click()
         assert not drawn(page).locator(".empty").count(), view
-    expect(page.locator("#detail")).to_contain_text(
-        sensor.get("/v1/alerts")["alerts"][0]["addresses"][0]
-    )
+    page.get_by_role("link", name="#1 flood").click()
+    victim = sensor.get("/v1/alerts")["alerts"][0]["addresses"][0]
+    expect(page.locator(".sentence")).to_contain_text(victim)
+    assert traces(page, "Packet rate")
+    real = call("reveal", victim, "--data-dir", sensor.data_dir).out.strip()
+    assert real not in (tmp_path / "report.html").read_text()
     page.get_by_role("link", name="Focus", exact=True).click()
     page.locator("#packets .expected").first.click()
     assert traces(page, "Observed distribution")

@@ -106,7 +106,9 @@ def metrics(daemon):
 def serve(work):
     """A daemon with something to say in every metric."""
     folders.unpack(1, work)
-    return Daemon(work / "data", "run", "--pcap", work / folders.HALF_READ)
+    return Daemon(
+        work / "data", "run", "--pcap", work / folders.HALF_READ, "--notify-command", "true"
+    )
 
 
 if __name__ == "__main__":

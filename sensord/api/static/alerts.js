@@ -1,45 +1,36 @@
 // What is not normal?
 
-import { get } from "./api.js";
-import { anchor, badge, card, el, empty, fill, table } from "./dom.js";
-import { FAMILIES, capital, cell, duration, time, whole, words } from "./format.js";
+import { mutesCard } from "./actions.js";
+import { withAddresses } from "./addresses.js";
+import { get, isReport } from "./api.js";
+import { anchor, badge, card, el, empty, fill, fixed, notes } from "./dom.js";
+import { FAMILIES, capital, cell, duration, words } from "./format.js";
 import { go } from "./place.js";
 import { TIME_AXIS, colour, plot, series } from "./plot.js";
-import roc from "./roc.js";
+import { bounds, span, stamp, time } from "./time.js";
 
-// By kind: the quantity that shows it best over time.
-const KINDS = {
-  scan: "max_source_fan_out",
-  flood: "max_destination_fan_in",
-  distribution_shift: "unique_links",
-  unexpected_range: "valid_packets",
-  defocused: "valid_packets",
-  silence: "valid_packets",
-  over_limit: "valid_packets",
-};
+const KINDS = "scan flood silence over_limit distribution_shift unexpected_range defocused".split(
+  " ",
+);
+const MARGIN = 300_000; // Around an alert, on the pages that it links to.
+
+export const askAlerts = (before) => get("alerts", { before, limit: 50, ...span() });
 
 export default function alerts(place) {
-  const [list, detail] = [el("section.card.span-8"), el("section.card.span-4", { id: "detail" })];
+  const list = el("section.card");
   const timeline = card("", "Timeline", async (body, status) => {
-    const { alerts, notes, next_before } = await get("alerts", { before: place.before, limit: 50 });
-    list.hidden = detail.hidden = !alerts.length;
-    if (!alerts.length) return fill(body, empty(quiet(notes, status)));
-    const chosen = alerts.find(({ id }) => String(id) === place.id) ?? alerts[0];
-    const older = next_before && anchor("Older alerts", { before: next_before, id: "" });
-    fill(
-      list,
-      el("h2", "Alerts"),
-      alertTable(alerts, chosen),
-      notes.map((note) => el("p.muted", capital(note))),
-      older,
-    );
-    fill(detail, describe(chosen));
-    await drawTimeline(body, alerts, status);
+    const answer = await askAlerts(place.before);
+    list.hidden = !answer.alerts.length;
+    if (list.hidden) return fill(body, empty(quiet(answer.notes, status)));
+    const older = answer.next_before && anchor("Older alerts", { before: answer.next_before });
+    fill(list, el("h2", "Alerts"), alertList(answer.alerts), notes(answer.notes), older);
+    await drawTimeline(body, answer.alerts, status);
   });
-  return [timeline, ...[list, detail].map((node) => ({ node, update() {} })), roc(place)];
+  return [timeline, fixed(list), ...(isReport ? [] : [mutesCard()])];
 }
 
-function quiet(notes, status) {
+export function quiet(notes, status) {
+  if (bounds().start || bounds().end) return "No alerts in this time.";
   if (notes.length) return `No alerts. ${capital(notes.join("; "))}.`;
   const watching = Object.values(status.families).some((of) => of.armed || !of.learning);
   return watching
@@ -48,7 +39,7 @@ function quiet(notes, status) {
 }
 
 async function drawTimeline(body, alerts, status) {
-  const rows = Object.keys(KINDS).map(words);
+  const rows = KINDS.map(words);
   const group = (alert) => (alert.open ? "open" : FAMILIES[alert.family]);
   const traces = alerts.map((alert) => ({
     name: group(alert),
@@ -68,7 +59,7 @@ async function drawTimeline(body, alerts, status) {
   }));
   // Unseen points stretch the axis over all that is stored, so that quiet times show as quiet.
   const ends = Object.values(status.families)
-    .flatMap(({ start, end }) => [start, end])
+    .flatMap(({ start, end }) => [bounds().start ?? start, bounds().end ?? end])
     .filter(Boolean);
   traces.push({
     x: ends,
@@ -86,59 +77,37 @@ async function drawTimeline(body, alerts, status) {
     fixedrange: true,
   };
   const node = await plot(body, "Alerts over time", traces, {
-    size: "short",
     xaxis: TIME_AXIS,
     yaxis,
     showlegend: true,
   });
   node?.removeAllListeners("plotly_click");
-  node?.on("plotly_click", ({ points }) => go({ id: points[0].data.meta }));
+  node?.on("plotly_click", ({ points }) => go({ view: "alert", id: points[0].data.meta }));
 }
 
-const alertTable = (alerts, chosen) =>
-  table(
-    ["Alert", "Family", "Cell", "Start (UTC)", "#Lasted", "State"],
-    alerts.map((alert) => [
-      anchor(`#${alert.id} ${words(alert.kind)}`, { id: alert.id }, alert === chosen),
-      FAMILIES[alert.family],
-      cell(alert),
-      time(alert.start),
-      duration(alert),
-      alert.open ? badge("open", "bad") : badge("closed", "muted"),
-    ]),
-  );
+/** The span that shows an alert with its surroundings. An open one goes on. */
+export const around = ({ start, end, open }) => ({
+  start: stamp(Math.max(0, Date.parse(start) - MARGIN)),
+  end: open ? "" : stamp(Date.parse(end) + MARGIN),
+});
 
-function describe(alert) {
-  const { family, src, dst, observed, expected, addresses } = alert;
-  const bar = (name, value, tone) => [
-    el("span", name),
-    el(`i.${tone}`, { style: `width: ${(100 * value) / Math.max(observed, expected, 1)}%` }),
-    el("b", whole(value)),
-  ];
-  return [
-    el("h2", `#${alert.id} ${words(alert.kind)}`, el("small", cell(alert))),
-    el("p", alert.sentence),
-    el("p.muted", capital(alert.measure)),
-    el("div.bars", bar("Observed", observed, "bad"), bar("Baseline", expected, "muted")),
-    addresses.length > 0 &&
+export const state = ({ open }) => (open ? badge("open", "bad") : badge("closed", "muted"));
+
+/** Not a table, so that a phone shows all of it. */
+export const alertList = (alerts) =>
+  el(
+    "ul.alerts",
+    alerts.map((alert) =>
       el(
-        "p.muted",
-        "Most responsible, anonymized. The key holder can run ",
-        el("code", "sensord reveal"),
-        ".",
+        "li",
+        el(
+          "div",
+          anchor(`#${alert.id} ${words(alert.kind)}`, { view: "alert", id: alert.id }),
+          state(alert),
+          el("time", time(alert.start)),
+          el("span.muted", `${duration(alert)}, ${FAMILIES[alert.family]}, ${cell(alert)}`),
+        ),
+        el("p", withAddresses(alert.sentence, around(alert))),
       ),
-    el(
-      "ul.addresses",
-      addresses.map((address) => el("li.address", address)),
     ),
-    anchor("See it over time", {
-      view: "traffic",
-      family,
-      src,
-      dst,
-      quantity: KINDS[alert.kind],
-      by: "links",
-      top: alert.kind === "flood" ? "destinations" : "",
-    }),
-  ];
-}
+  );

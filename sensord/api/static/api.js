@@ -25,9 +25,24 @@ export async function get(route, parameters = {}) {
     if (!answers.has(url)) throw new Refused("This report does not hold that.");
     return answers.get(url);
   }
-  const headers = token.get() ? { Authorization: `Bearer ${token.get()}` } : {};
-  const response = await fetch(url, { headers, signal: AbortSignal.timeout(40_000) });
+  const response = await request(url);
   if (response.status === 401) throw new NeedsToken();
+  return answerOf(response);
+}
+
+/** A change, or a question that is kept out of URLs. */
+export async function send(method, route, content) {
+  const headers = { "Content-Type": "application/json" };
+  return answerOf(await request(`v1/${route}`, { method, headers, body: JSON.stringify(content) }));
+}
+
+function request(url, { headers, ...options } = {}) {
+  const bearer = token.get() && { Authorization: `Bearer ${token.get()}` };
+  const signal = AbortSignal.timeout(40_000);
+  return fetch(url, { ...options, headers: { ...headers, ...bearer }, signal });
+}
+
+async function answerOf(response) {
   const body = await response.json();
   if (!response.ok) throw new Refused(body.detail);
   return body;

@@ -16,6 +16,7 @@ import {
 import { cell, decimal, percent, whole, windowSize, words } from "./format.js";
 import { TIME_AXIS, colour, plain, plot, series } from "./plot.js";
 import { qualityTone, windowSizes } from "./shared.js";
+import { span } from "./time.js";
 
 const DISTRIBUTIONS = {
   link_packets: ["packets on a link", "links"],
@@ -43,7 +44,9 @@ export default function calibration(place, status) {
         // Unless a size is asked for, a first fit may take a smaller one.
         cells.map((each) => ({ family, quantity, window: asked.length ? window : null, ...each })),
       );
-      const answers = await Promise.all(questions.map((question) => get("calibration", question)));
+      const answers = await Promise.all(
+        questions.map((question) => get("calibration", { ...question, ...span() })),
+      );
       fill(
         fits,
         el("h2", "Zipf-Mandelbrot fits", el("small", "p(d) ∝ 1 / (d + δ)^α")),
@@ -186,7 +189,7 @@ function fitTable(answers) {
 }
 
 async function drawScaling(body, question) {
-  const { windows, quantities } = await get("scaling", question);
+  const { windows, quantities } = await get("scaling", { ...question, ...span() });
   if (windows.length < 2) return fill(body, empty("Scaling needs windows of two sizes."));
   const rows = Object.entries(quantities).map(([name, law]) => [
     words(name),
@@ -201,7 +204,9 @@ async function drawScaling(body, question) {
 }
 
 async function drawTrend(body, question) {
-  const points = (await get("trend", question)).points.filter((point) => point.alpha_interval);
+  const points = (await get("trend", { ...question, ...span() })).points.filter(
+    (point) => point.alpha_interval,
+  );
   if (points.length < 2) return fill(body, empty("A trend needs more windows that can be fitted."));
   const traces = Object.entries({ alpha: "α", delta: "δ" }).map(([key, name], at) => ({
     name,

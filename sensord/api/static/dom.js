@@ -1,6 +1,7 @@
 // Building the page. Text only ever becomes text nodes, so no name can become markup.
 
 import { Refused } from "./api.js";
+import { capital } from "./format.js";
 import { go, link } from "./place.js";
 
 /** `el("td.number", {title}, "text", child)`. The attributes are optional. */
@@ -31,7 +32,7 @@ export function fill(node, ...children) {
 }
 
 export function rememberFocus(root) {
-  const stops = () => [...root.querySelectorAll("a, select, input")];
+  const stops = () => [...root.querySelectorAll("a, select, input, button")];
   const at = stops().indexOf(document.activeElement);
   return () => stops()[at]?.focus({ preventScroll: true });
 }
@@ -52,8 +53,8 @@ export function card(selector, title, draw, { note, controls, every = 0 } = {}) 
     body,
   );
   let due = 0;
-  async function update(status) {
-    if (Date.now() < due) return;
+  async function update(status, atOnce) {
+    if (Date.now() < due && !atOnce) return;
     try {
       await draw(body, status);
       due = Date.now() + every;
@@ -65,7 +66,12 @@ export function card(selector, title, draw, { note, controls, every = 0 } = {}) 
   return { node, update };
 }
 
-export const toolbar = (...controls) => ({ node: el("div.controls", controls), update() {} });
+export const fixed = (node) => ({ node, update() {} });
+export const notes = (texts) => texts.map((text) => el("p.muted", `${capital(text)}.`));
+export const tile = (name, value, note, tone = "") =>
+  el("div.card", el("dt", name), el(`dd.${tone}`, value), el("small", note));
+
+export const toolbar = (...controls) => fixed(el("div.controls", controls));
 
 /** `options` holds [value, text] pairs. A choice goes into the URL under `name`. */
 export function select(label, name, options, chosen) {

@@ -1,10 +1,12 @@
 // Is the sensor where its operator thinks it is?
 
-import { get } from "./api.js";
-import { anchor, card, el, empty, fill, table } from "./dom.js";
+import { action, textField } from "./actions.js";
+import { get, isReport, send } from "./api.js";
+import { anchor, card, el, empty, fill, fixed, table } from "./dom.js";
 import { capital, cell, compact, decimal, percent, sum, whole, words } from "./format.js";
 import { link } from "./place.js";
 import { verdictTone } from "./shared.js";
+import { span } from "./time.js";
 
 const TABLES = {
   packets: "As captured",
@@ -12,16 +14,60 @@ const TABLES = {
   random: "Random addresses",
 };
 
-export default function focus({ family }) {
+export default function focus({ family }, status) {
   const maps = Object.keys(TABLES).map((name) => el("section.card.span-4", { id: name }));
   const unexpected = el("section.card");
+  let suggested = [];
+  const editing = editor(status);
+  const taking = action("Use these prefixes", [], () => addAssigned(suggested));
+  taking.hidden = true;
   const verdict = card("headline", null, async (body) => {
-    const answer = await get("focus", { family });
+    const answer = await get("focus", { family, ...span() });
+    suggested = answer.suggested_assigned ?? [];
+    taking.hidden = !suggested.length;
+    if (answer.suggested_assigned) editing.showOnce(); // Only the operator gets that field.
     fill(body, headline(answer));
     Object.keys(TABLES).forEach((name, at) => fill(maps[at], heatMap(answer, name)));
     fill(unexpected, el("h2", "Where the placement expects nothing"), unexpectedCells(answer));
   });
-  return [verdict, ...[...maps, unexpected].map((node) => ({ node, update() {} }))];
+  verdict.node.append(taking);
+  return [verdict, ...[...maps, unexpected, ...(isReport ? [] : [editing.node])].map(fixed)];
+}
+
+async function change(content) {
+  const { notes } = await send("PATCH", "ranges", content);
+  return `Changed. ${capital(notes[0])}.`;
+}
+
+/** The other family's prefixes, and those that are right already, have to stay. */
+async function addAssigned(prefixes) {
+  const { assigned = [] } = (await send("GET", "ranges")).ranges;
+  return change({ ranges: { assigned: [...assigned, ...prefixes] } });
+}
+
+function editor(status) {
+  const name = textField("Range", "name", { value: "assigned", required: "" });
+  const prefixes = textField("Its prefixes", "prefixes", {
+    placeholder: "203.0.113.0/24, 2001:db8::/32",
+  });
+  const [named, listed] = [name, prefixes].map((label) => label.querySelector("input"));
+  // Only the operator may see them. For anyone else the field stays empty.
+  const show = () =>
+    send("GET", "ranges").then(
+      ({ ranges }) => (listed.value ||= ranges[named.value]?.join(", ") ?? ""),
+      () => {},
+    );
+  named.addEventListener("change", () => ((listed.value = ""), show()));
+  const placement = textField("Placement", "placement", { value: status.placement, required: "" });
+  const node = el(
+    "section.card",
+    el("h2", "Ranges", el("small", "an empty list removes a range; capture goes on meanwhile")),
+    action("Set", [name, prefixes, placement], ({ name, prefixes, placement }) =>
+      change({ ranges: { [name]: prefixes.split(/[\s,]+/).filter(Boolean) }, placement }),
+    ),
+  );
+  let shown;
+  return { node, showOnce: () => (shown ??= show()) };
 }
 
 function headline(answer) {

@@ -9,7 +9,6 @@ export const words = (name) => name.replaceAll("_", " ");
 export const capital = (text) => text[0].toUpperCase() + text.slice(1);
 export const plural = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
-export const time = (stamp) => stamp.slice(0, 19).replace("T", " ");
 export const cell = ({ src, dst }) => `${src || "all"} → ${dst || "all"}`;
 export const windowSize = (packets) =>
   Number.isInteger(Math.log2(packets))

@@ -1,18 +1,27 @@
 // The frame: navigation, the token, and the loop that keeps the open view up to date.
 
+import { attempt } from "./actions.js";
+import { isRevealed, pseudonymOf, setRevealed, updateAddresses } from "./addresses.js";
+import alert from "./alert.js";
 import alerts from "./alerts.js";
 import { NeedsToken, Refused, get, isReport, token } from "./api.js";
 import calibration from "./calibration.js";
 import { anchor, badge, fill, rememberFocus } from "./dom.js";
 import focus from "./focus.js";
-import { FAMILIES, capital } from "./format.js";
+import { FAMILIES, capital, plural } from "./format.js";
+import host from "./host.js";
 import overview from "./overview.js";
-import { here } from "./place.js";
+import { go, here } from "./place.js";
 import { discardPlots } from "./plot.js";
+import theory from "./roc.js";
 import { windowSizes } from "./shared.js";
+import { setPresent, zoneName } from "./time.js";
+import { drawTimeControl } from "./time_control.js";
 import traffic from "./traffic.js";
 
-const VIEWS = { overview, focus, calibration, traffic, alerts };
+const LISTED = { overview, alerts, traffic, focus, calibration, theory };
+const VIEWS = { ...LISTED, alert, host };
+const OF_A_FAMILY = ["traffic", "focus", "calibration"];
 const PAUSE = 2000;
 const $ = (id) => document.getElementById(id);
 
@@ -24,7 +33,7 @@ function drawFrame(place, status) {
   document.title = `${capital(place.view)} · sensord`;
   fill(
     $("views"),
-    Object.keys(VIEWS).map((view) => anchor(capital(view), { view }, view === place.view)),
+    Object.keys(LISTED).map((view) => anchor(capital(view), { view }, view === place.view)),
   );
   const { view } = place;
   const families = Object.entries(FAMILIES);
@@ -32,11 +41,22 @@ function drawFrame(place, status) {
     $("families"),
     families.map(([family, name]) => anchor(name, { view, family }, family === place.family)),
   );
-  $("families").hidden = view === "overview" || view === "alerts"; // They show both.
+  $("families").hidden = !OF_A_FAMILY.includes(view);
+  drawTimeControl($("time"), place, view === "alert" || view === "theory");
+  $("zone").textContent = zoneName();
+  $("tools").hidden = $("api").hidden = isReport;
+  $("reveal").textContent = isRevealed() ? "Hide real addresses" : "Reveal addresses";
+  $("sign").textContent = token.get() ? "Sign out" : "Sign in";
   const state = isReport
     ? badge("report", "muted")
     : badge(status.state, status.ready ? "good" : "warn");
-  fill($("badges"), status.synthetic && badge("synthetic", "warn"), state);
+  const left = status.windows_to_recount;
+  fill(
+    $("badges"),
+    left > 0 && badge(`${plural(left, "window")} to count again`, "warn"),
+    status.synthetic && badge("synthetic", "warn"),
+    state,
+  );
 }
 
 /** A view is built anew when the place changes, or what its controls offer. */
@@ -57,13 +77,16 @@ function mount(place, status) {
 }
 
 function askForToken() {
+  clearTimeout(timer);
+  round++;
   $("login").hidden = false;
   $("view").hidden = $("banner").hidden = true;
   $("login-problem").textContent = token.get() ? "The sensor did not accept that token." : "";
   $("token").focus();
 }
 
-async function refresh() {
+/** `atOnce` is after a change, for the cards that would otherwise wait their turn. */
+async function refresh(atOnce) {
   clearTimeout(timer);
   const mine = ++round;
   const place = here();
@@ -74,9 +97,11 @@ async function refresh() {
     if (mine !== round) return;
     $("login").hidden = $("banner").hidden = true;
     $("view").hidden = false;
+    setPresent(status.now);
     drawFrame(place, status);
     mount(place, status);
-    await Promise.all(shown.cards.map((card) => card.update(status)));
+    await Promise.all(shown.cards.map((card) => card.update(status, atOnce === true)));
+    await updateAddresses();
     if (mine !== round) return;
     if (document.activeElement === document.body) shown.restore?.();
     shown.restore = null;
@@ -95,13 +120,33 @@ async function refresh() {
 
 $("login").addEventListener("submit", (event) => {
   event.preventDefault();
-  token.set($("token").value.replace(/[^!-~]/g, ""));
-  refresh();
+  changeToken($("token").value.replace(/[^!-~]/g, ""));
 });
+function changeToken(value) {
+  token.set(value);
+  $("token").value = $("outcome").textContent = "";
+  shown.key = null;
+  setRevealed(false).then(refresh);
+}
+$("sign").addEventListener("click", () => (token.get() ? changeToken("") : askForToken()));
+$("reveal").addEventListener("click", () =>
+  attempt($("outcome"), () => setRevealed(!isRevealed())),
+);
+$("search").addEventListener("submit", (event) => {
+  event.preventDefault();
+  attempt($("outcome"), async () => {
+    go({ view: "host", anonymized: await pseudonymOf($("sought").value) });
+    $("sought").value = "";
+  });
+});
+addEventListener("redraw", () => refresh(true));
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
   shown.key = null;
   refresh();
 });
-addEventListener("hashchange", refresh);
+addEventListener("hashchange", () => {
+  fill($("outcome"));
+  refresh();
+});
 document.addEventListener("visibilitychange", refresh);
 refresh();

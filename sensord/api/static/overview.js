@@ -1,7 +1,8 @@
 // Is all well and, if not, what comes next?
 
+import { alertList, askAlerts, quiet } from "./alerts.js";
 import { get, isReport } from "./api.js";
-import { anchor, badge, card, el, fill, select, table } from "./dom.js";
+import { anchor, badge, card, el, empty, fill, fixed, table, tile } from "./dom.js";
 import {
   FAMILIES,
   bitRate,
@@ -17,8 +18,10 @@ import {
   whole,
   words,
 } from "./format.js";
-import { UNITS, drawRates } from "./rates.js";
-import { qualityTone, verdictTone } from "./shared.js";
+import { askRates, drawRates } from "./rates.js";
+import { qualityTone, summed, verdictTone } from "./shared.js";
+import { drawTop } from "./talkers.js";
+import { span } from "./time.js";
 
 const STATES = {
   starting: "Starting",
@@ -29,29 +32,57 @@ const STATES = {
 };
 const VERDICTS = { insufficient_data: "too little data to focus", unconfigured: "not yet focused" };
 
-export default function overview({ unit }) {
-  const [headline, tiles] = [el("section.card.headline"), el("dl.tiles")];
-  const families = card("span-5", "Address families", async (body, status) => {
+const DIRECTIONS = [
+  ["In", { direction: "in" }],
+  ["Out", { direction: "out" }],
+  ["All", {}],
+];
+const FEW = 5;
+
+export default function overview(place, status) {
+  const [headline, tiles, packets] = [el("section.card.headline"), el("dl.tiles"), el("div")];
+  const note = !place.start && "up to the last hour";
+  const families = card("", "Address families", async (body, status) => {
     const each = await Promise.all(Object.keys(FAMILIES).map((family) => describe(family, status)));
     fill(headline, health(status, each));
     fill(body, familyTable(each));
   });
-  const lines = Object.entries(FAMILIES).map(([family, name]) => [name, { family }]);
+  async function rates(body) {
+    const lines = await askRates(DIRECTIONS);
+    await Promise.all([drawRates(body, lines, "bits"), drawRates(packets, lines, "")]);
+  }
+  async function recentAlerts(body, status) {
+    const { alerts, notes } = await askAlerts();
+    fill(body, alerts.length ? alertList(alerts.slice(0, FEW)) : empty(quiet(notes, status)));
+  }
+  function talkers(body, { packets }) {
+    const family = packets.ipv6 > packets.ipv4 ? "ipv6" : "ipv4";
+    return drawTop(body, "sources", {
+      family,
+      by: "packets",
+      limit: 12,
+      ...span({ last: summed(status) }),
+    });
+  }
   return [
-    { node: headline, update() {} },
-    { node: tiles, update: (status) => fill(tiles, figures(status)) },
-    card("span-7", "Rate", (body) => drawRates(body, lines, unit), {
-      note: "up to the last hour",
-      controls: select("Show", "unit", UNITS, unit),
+    fixed(headline),
+    card("span-6", "Bits a second", rates, { note }),
+    fixed(
+      el("section.card.span-6", el("h2", "Packets a second", note && el("small", note)), packets),
+    ),
+    card("span-7", "Recent alerts", recentAlerts),
+    card("span-5", "Top talkers", talkers, {
+      every: status.packets.seen > status.window ? 10_000 : 0,
     }),
+    { node: tiles, update: (status) => fill(tiles, figures(status)) },
     families,
   ];
 }
 
 async function describe(family, status) {
   const [focus, fit] = await Promise.all([
-    get("focus", { family }),
-    get("calibration", { family, last: 64 }),
+    get("focus", { family, ...span() }),
+    get("calibration", { family, ...span({ last: 64 }) }),
   ]);
   return { family, focus, fit, packets: status.packets[family], stored: status.families[family] };
 }
@@ -87,6 +118,8 @@ function health(status, each) {
 
 function nextStep(status, { family, focus, fit, stored }, open) {
   if (status.problem) return [`${capital(status.problem)}.`];
+  const deaf = status.destinations.find(({ problem }) => problem);
+  if (deaf) return [`Alerts do not reach ${deaf.name}: ${deaf.problem}.`];
   if (!status.packets.seen)
     return ["No packet has come yet. Check that the interface carries traffic."];
   if (focus.verdict !== "focused")
@@ -107,8 +140,6 @@ function figures(status) {
       .map(([why, n]) => `${whole(n)} ${words(why)}`)
       .join(", ");
   const lost = sum(Object.values(dropped));
-  const tile = (name, value, note, tone = "") =>
-    el("div.card", el("dt", name), el(`dd.${tone}`, value), el("small", note));
   return [
     !isReport &&
       tile(

@@ -9,10 +9,14 @@ export function here() {
   };
 }
 
-/** A link to the present place with some changes. Another view keeps only the family. */
+/** A link to the present place with some changes. Another view keeps the family and the time. */
 export function link(changes) {
   const now = here();
-  const { view, ...choices } = { ...(changes.view ? { family: now.family } : now), ...changes };
+  const { family, start, end, zone } = now;
+  const { view, ...choices } = {
+    ...(changes.view ? { family, start, end, zone } : now),
+    ...changes,
+  };
   if (choices.family === "ipv4") delete choices.family;
   const query = new URLSearchParams(
     Object.entries(choices).filter(([, value]) => value),

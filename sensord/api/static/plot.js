@@ -1,6 +1,9 @@
 // plotly, in the page's colours.
 
+import { isReport } from "./api.js";
 import { el } from "./dom.js";
+import { go } from "./place.js";
+import { fromWall, stamp, wall } from "./time.js";
 
 export const colour = (name) =>
   getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
@@ -39,7 +42,26 @@ export async function plot(body, label, traces, { size = "", xaxis, yaxis, ...la
     yaxis: axis(yaxis),
     ...layout,
   };
-  return Plotly.react(node, traces, themed, { displayModeBar: false, responsive: true });
+  const overTime = xaxis?.type === "date";
+  if (overTime) {
+    traces = traces.map((trace) => ({ ...trace, x: trace.x.map(wall) }));
+    themed.yaxis.fixedrange = true;
+  }
+  await Plotly.react(node, traces, themed, {
+    displayModeBar: false,
+    responsive: true,
+    showTips: false,
+  });
+  if (overTime && !isReport && node.on) {
+    node.removeAllListeners("plotly_relayout");
+    node.on("plotly_relayout", zoom);
+  }
+  return node;
+}
+
+/** Dragging over one chart sets the span of all. */
+function zoom({ "xaxis.range[0]": from, "xaxis.range[1]": to }) {
+  if (from && to) go({ start: stamp(fromWall(from)), end: stamp(fromWall(to) + 999) });
 }
 
 export function discardPlots(root) {

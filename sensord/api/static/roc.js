@@ -86,9 +86,6 @@ export default function roc(place) {
     });
   }
 
-  return card("", "ROC explorer", draw, {
-    note: "the paper's model; dots mark the chosen cut",
-    controls,
-    every: Infinity,
-  });
+  const note = "detection against false alarms in the paper's model; dots mark the chosen cut";
+  return [card("", "ROC explorer", draw, { note, controls, every: Infinity })];
 }

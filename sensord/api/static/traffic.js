@@ -1,19 +1,22 @@
 // The quantities over time, a picture of the matrix, and who talks most.
 
+import { address } from "./addresses.js";
 import { get, isReport } from "./api.js";
-import { anchor, card, cellSelects, el, empty, fill, select, table, toolbar } from "./dom.js";
-import { capital, cell, compact, percent, whole, words } from "./format.js";
+import { anchor, card, cellSelects, el, empty, fill, select, toolbar } from "./dom.js";
+import { capital, cell, compact, whole, words } from "./format.js";
 import { go } from "./place.js";
 import { TIME_AXIS, colour, plot, series } from "./plot.js";
-import { UNITS, drawRates } from "./rates.js";
+import { UNITS, askRates, drawRates } from "./rates.js";
 import { RECENT, summed, windowSizes } from "./shared.js";
+import { drawTop } from "./talkers.js";
+import { span } from "./time.js";
 
 const QUANTITIES = `valid_packets unique_links max_link_packets unique_sources max_source_packets
   max_source_fan_out unique_destinations max_destination_packets max_destination_fan_in`.split(
   /\s+/,
 );
 const TALKERS = ["sources", "destinations", "links"];
-const NOTHING = "No packet has come yet.";
+const NOTHING = "No packet has come in this time.";
 
 export default function traffic(place, status) {
   const { family, src, dst, src_prefix, dst_prefix } = place;
@@ -22,7 +25,7 @@ export default function traffic(place, status) {
   const by = place.by === "links" ? "links" : "packets";
   const last = summed(status);
   const sum = {
-    note: `anonymized, over the open window and the last ${last}`,
+    note: !place.start && `the open window and the last ${last}`,
     every: status.families[family].windows ? 10_000 : 0,
   };
   const sizes = windowSizes(status, family).map((size, level) => [level ? size : "", whole(size)]);
@@ -37,7 +40,7 @@ export default function traffic(place, status) {
     card(
       "span-6",
       "Rate",
-      (body) => drawRates(body, [["rate", { family, src, dst }]], place.unit),
+      async (body) => drawRates(body, await askRates([["rate", { family, src, dst }]]), place.unit),
       {
         note: cell(place),
       },
@@ -53,13 +56,13 @@ export default function traffic(place, status) {
     card(
       "span-6",
       "Traffic matrix",
-      (body) => drawMatrix(body, { family, last, src_prefix, dst_prefix }),
+      (body) => drawMatrix(body, { family, src_prefix, dst_prefix, ...span({ last }) }),
       sum,
     ),
     card(
       "span-6",
       "Top talkers",
-      (body) => drawTop(body, top, { family, src, dst, by, last, limit: 12 }),
+      (body) => drawTop(body, top, { family, src, dst, by, limit: 12, ...span({ last }) }),
       {
         ...sum,
         controls: [
@@ -81,7 +84,7 @@ export default function traffic(place, status) {
 }
 
 async function drawSeries(body, quantity, question) {
-  const answer = await get("aggregates", { ...question, last: RECENT });
+  const answer = await get("aggregates", { ...question, ...span(), last: RECENT });
   // A partial window would look like a fall in traffic, so it shows only when it is all there is.
   const full = answer.windows.filter((window) => !window.partial);
   const windows = full.length ? full : answer.windows;
@@ -113,12 +116,17 @@ async function drawSeries(body, quantity, question) {
   ];
   const layout = {
     size: "short",
-    xaxis: TIME_AXIS,
+    xaxis: {
+      ...TIME_AXIS,
+      title: (windows.length >= RECENT - 1 && `only the latest ${RECENT} windows`) || "",
+    },
     yaxis: { rangemode: "tozero" },
     showlegend: lossy.length > 0,
   };
   await plot(body, `${words(quantity)} over time`, traces, { ...layout, hovermode: "x" });
 }
+
+const block = (prefix) => (prefix ? address(prefix) : "all");
 
 async function drawMatrix(body, question) {
   const { sources, destinations, packets, windows, open_packets } = await get("matrix", question);
@@ -177,40 +185,11 @@ async function drawMatrix(body, question) {
       el(
         "span.muted",
         zoomed
-          ? cell({ src: question.src_prefix, dst: question.dst_prefix })
-          : "Choose a block to zoom in.",
+          ? [block(question.src_prefix), " → ", block(question.dst_prefix)]
+          : "The prefixes are anonymized. Choose a block to zoom in.",
       ),
       busiest && sources.length > 1 && anchor("Zoom to the busiest", busiest),
       zoomed && anchor("Show everything", { src_prefix: "", dst_prefix: "" }),
     ),
-  );
-}
-
-async function drawTop(body, of, question) {
-  const answer = await get(`top/${of}`, question);
-  if (!answer.top.length)
-    return fill(
-      body,
-      empty(answer.windows || answer.open_packets ? "This cell holds no packet." : NOTHING),
-    );
-  const ends = ["source", "destination"].filter((end) => answer.top[0][end]);
-  const named = (talker, end) => [
-    el("span.address", talker[end]),
-    " ",
-    el("span.muted", talker[`${end}_range`]),
-  ];
-  const peers = ends.length === 1;
-  fill(
-    body,
-    table(
-      [...ends.map(capital), "#Packets", "#Share", ...(peers ? ["#Peers"] : [])],
-      answer.top.map((talker) => [
-        ...ends.map((end) => named(talker, end)),
-        whole(talker.packets),
-        percent(talker.packets / answer.packets),
-        ...(peers ? [whole(talker.links)] : []),
-      ]),
-    ),
-    !answer.complete && el("p.bad", `Left out: ${answer.damaged.join("; ")}`),
   );
 }
