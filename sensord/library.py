@@ -1,9 +1,10 @@
 """Archives in Python, for notebooks. It needs no key and no data folder; see docs/sharing.md."""
 
+import itertools
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 
 from sensord.analysis.calibration import Fit, fit_matrix
@@ -15,7 +16,11 @@ from sensord.matrix.quantities import ALL, Distribution
 from sensord.matrix.ranges import Partition
 from sensord.matrix.summary import Summary
 from sensord.store.archive import ArchiveFolder
+from sensord.store.span import FOREVER, Span
+from sensord.store.survey import Survey
 from sensord.text import as_time
+
+_MICROSECOND = timedelta(microseconds=1)
 
 
 @dataclass(frozen=True)
@@ -63,8 +68,19 @@ class Archive:
             raise DamageError(f"{self._folder.location}: {damage[0]}")
 
     def total(self, start: datetime | None = None, end: datetime | None = None) -> Matrix:
-        """The sum of those windows."""
-        return hypersparse.total(self._family, (w.matrix() for w in self.windows(start, end)))
+        """The sum of those windows, and of the stored sums that stand for thinned ones."""
+        first = (start - as_time(0)) // _MICROSECOND * 1000 if start else 0
+        last = (end - as_time(0)) // _MICROSECOND * 1000 + 999 if end else FOREVER
+        folder, survey = self._folder, Survey(self._folder, self._family, Span(first, last))
+        if survey.damage:
+            raise DamageError(f"{folder.location}: {survey.damage[0]}")
+        if len({each.key_fingerprint for each in (*survey.tars, *survey.sums)}) > 1:
+            raise UsageError(f"{folder.location} mixes keys; keep each key's tars apart")
+        stored = itertools.chain(
+            (folder.sum_blob(each, part) for each in survey.sums for part in each.parts),
+            (folder.blob(tar, window) for tar, windows in survey.windows() for window in windows),
+        )
+        return hypersparse.total(self._family, map(hypersparse.deserialize, stored))
 
 
 def open_archive(location: str | os.PathLike[str], family: str = "ipv4") -> Archive:

@@ -5,13 +5,16 @@ import sqlite3
 from collections.abc import Callable
 
 from sensord.analysis.options import Options
-from sensord.analyst.recount import recount, sound_slices
+from sensord.analyst.recount import recount, recount_sums, sound_slices
 from sensord.analyst.rollup import Analyst
 from sensord.errors import DamageError
 from sensord.matrix.family import Family
+from sensord.store import sum_files
 from sensord.store.appender import write_manifest
 from sensord.store.folder import DataFolder
+from sensord.store.ledger import SUMMED
 from sensord.store.span import Span
+from sensord.store.sum_files import TIERS
 from sensord.store.summaries import Progress
 from sensord.workspace import Workspace
 
@@ -40,6 +43,7 @@ def rebuild(workspace: Workspace, options: Options, tick: Callable[[], None]) ->
     damage: list[str] = []
     for family in Family:
         _index(workspace, family, damage)
+        _check_sums(workspace, family, damage)
         catalog = workspace.catalog
         for oldest in catalog.tars.from_index(family, 0, 1):
             with catalog.transaction():
@@ -50,7 +54,33 @@ def rebuild(workspace: Workspace, options: Options, tick: Callable[[], None]) ->
                 relearning = options.learning if oldest.first_rank else 0
                 catalog.alerts.remove_from(family, oldest.first_rank + relearning)
     analyse(workspace, options, tick)
+    for family in Family:
+        for _ in recount_sums(workspace, family):
+            tick()
     return damage
+
+
+def _check_sums(workspace: Workspace, family: Family, damage: list[str]) -> None:
+    """A damaged sum is made again if its finer pieces are all there. Otherwise it is left be."""
+    archive, catalog = workspace.folder.archive, workspace.catalog
+    for key in archive.sum_keys(family):
+        try:
+            manifest = archive.sum_manifest(key)
+            for part in manifest.parts:
+                archive.sum_blob(manifest, part)
+        except DamageError as error:
+            finer = (
+                catalog.sums.get(key._replace(tier=key.tier - 1))
+                if key.tier > 1
+                else catalog.tars.get(family, key.first_index)
+            )
+            if finer:  # Thinning takes the oldest first.
+                sum_files.remove(workspace.folder.archive_path, key)
+                catalog.sums.remove(key)
+            else:
+                damage.append(str(error))
+    for tier in TIERS:
+        catalog.ledger.set(f"{SUMMED}{family}:{tier}", 0)
 
 
 def analyse(workspace: Workspace, options: Options, tick: Callable[[], None]) -> None:

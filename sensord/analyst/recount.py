@@ -1,27 +1,34 @@
 """Counting stored windows again, under the ranges that now hold."""
 
+import contextlib
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from sensord.analyst.summarizer import Summarizer
+from sensord.analyst.summing import tables_of
 from sensord.errors import DamageError
-from sensord.kernels.arrays import Records
+from sensord.kernels.arrays import Ints, Records
 from sensord.matrix import slices
 from sensord.matrix.compression import blobs
 from sensord.matrix.family import Family
 from sensord.matrix.focus_tables import focus_tables
+from sensord.matrix.links import Links
 from sensord.matrix.ranges import Partition
 from sensord.matrix.window import placed_anew, translate
-from sensord.store import heartbeat
+from sensord.store import heartbeat, sum_files
 from sensord.store.appender import write_manifest
 from sensord.store.manifest import Manifest, manifest_name
 from sensord.store.slices import Entry, Form, Sliced
+from sensord.store.sums import Sum
 from sensord.store.tars import Tar
 from sensord.workspace import Workspace
 
 log = logging.getLogger(__name__)
 
+_TURNS_BETWEEN_LOOKS = 240
 _TURN_SECONDS = 0.5  # New windows wait no longer for their analysis.
 
 
@@ -52,8 +59,17 @@ class Recount:
         ):
             yield False  # The writer may still add to a tar under the old ranges.
         outdated = catalog.tars.outdated(self._family, site.ranges_id)
-        if not outdated or folder.site() != site:
+        if folder.site() != site:
             return
+        if outdated:
+            yield from self._redo_all(outdated)
+        while True:  # A sum can be made of pieces that were not counted again yet.
+            yield from recount_sums(self._workspace, self._family)
+            for _ in range(_TURNS_BETWEEN_LOOKS):
+                yield False
+
+    def _redo_all(self, outdated: list[Tar]) -> Iterator[bool]:
+        catalog = self._workspace.catalog
         sums = Summarizer(self._workspace, self._family, self._max_links)
         for tar in outdated:
             try:
@@ -79,16 +95,54 @@ class Recount:
             (folder.archive_path / name).unlink(missing_ok=True)
 
 
-def recount(workspace: Workspace, manifest: Manifest) -> Iterator[None]:
-    """Change a manifest in memory, a window at each step, and the windows' slices.
+def recount_sums(workspace: Workspace, family: Family) -> Iterator[bool]:
+    """From the finer pieces if all are there, which keeps the bytes. Else from the links."""
+    catalog, archive, ranges_id = (
+        workspace.catalog,
+        workspace.folder.archive,
+        workspace.site.ranges_id,
+    )
+    for each in catalog.sums.outdated(family, ranges_id):
+        indices = range(each.first_index, each.next_index)
+        finer: Sequence[Tar | Sum] = (
+            catalog.sums.among(family, each.tier - 1, indices)
+            if each.tier > 1
+            else catalog.tars.among(family, indices)
+        )
+        with contextlib.suppress(DamageError):  # `verify` names it.
+            manifest = archive.sum_manifest(each.key)
+            if sum(p.packets for p in finer if p.ranges_id == ranges_id) == each.packets:
+                fields = tables_of(workspace, finer)
+            else:
+                partition = workspace.ranges.partition(family)
+                tables = np.zeros((2, partition.count, partition.count), np.int64)
+                for links in archive.sum_parts(manifest):
+                    tables += _tables(workspace, links, partition)
+                    yield True
+                fields = dict(zip(("focus", "swapped"), tables.tolist(), strict=True))
+                names = list(workspace.ranges.names)
+                fields |= {"focus_bytes": None, "ranges_id": ranges_id, "range_names": names}
+            manifest = manifest.model_copy(update=fields)
+            with catalog.transaction():
+                if row := catalog.sums.get(each.key):
+                    sum_files.write_manifest(workspace.folder.archive_path, manifest)
+                    catalog.sums.put(manifest, row.written_at)
+            if not (workspace.folder.archive_path / f"{manifest.stem}.sum").exists():
+                sum_files.remove(workspace.folder.archive_path, each.key)
 
-    The swapped table needs real addresses, which the key gives back, in memory only.
-    """
-    partition, mapping = workspace.ranges.partition(manifest.family), workspace.mapping
+
+def _tables(workspace: Workspace, links: Links, partition: Partition) -> Ints:
+    """The swapped table needs real addresses, which the key gives back, in memory only."""
+    real = translate(links, workspace.mapping, reveal=True) if workspace.mapping else links
+    return focus_tables(real, partition)
+
+
+def recount(workspace: Workspace, manifest: Manifest) -> Iterator[None]:
+    """Change a manifest in memory, a window at each step, and the windows' slices."""
+    partition = workspace.ranges.partition(manifest.family)
     for window in manifest.windows:
         links = blobs.read(workspace.folder.archive.blob(manifest, window))
-        real = translate(links, mapping, reveal=True) if mapping else links
-        window.focus, window.swapped = focus_tables(real, partition).tolist()
+        window.focus, window.swapped = _tables(workspace, links, partition).tolist()
         window.focus_bytes = _recount_slices(workspace, partition, window.index)
         yield
     manifest.ranges_id = workspace.site.ranges_id

@@ -16,6 +16,7 @@ from sensord.analysis.options import Options
 from sensord.analyst.fast_alerts import FastAlerts
 from sensord.analyst.recount import Recount
 from sensord.analyst.summarizer import Summarizer
+from sensord.analyst.summing import Summing
 from sensord.analyst.window_alerts import WindowAlerts
 from sensord.errors import DamageError
 from sensord.matrix.family import Family
@@ -84,10 +85,11 @@ class Analyst:
         self._fast = FastAlerts(workspace, partition, options, self._alerts)
         self._next_index = catalog.summaries.progress(family).next_index
         self._rows: list[Row] = []
+        self._summing = Summing(workspace, family, options.max_links)
         self._fast.take_stored(self._next_index, self._sums.load_index)  # What it had not saved.
 
     def advance(self) -> bool:
-        """Analyse for about a second and save. Returns whether there was a window to do."""
+        """Analyse for about a second and save. Returns whether there was anything to do."""
         began, cpu, first = time.monotonic(), time.process_time_ns(), self._next_index
         news = self._alerts.obey()
         self._fast.obey()
@@ -102,7 +104,12 @@ class Analyst:
             self._fast.take_open(self._next_index)
         if news or self._next_index > first or self._fast.has_news:
             self._save(time.process_time_ns() - cpu, windows=news or self._next_index > first)
-        return self._next_index > first
+        summed = False
+        while time.monotonic() - began < 2 * _COMMIT_SECONDS and self._summing.advance(
+            self._next_index
+        ):
+            summed = True
+        return summed or self._next_index > first
 
     def finish(self) -> None:
         self._fast.end_run()
@@ -144,6 +151,9 @@ class Analyst:
             self._rows.append(row)
             if content and window.rank is not None:
                 self._detect(row, *content, window.rank)
+                ranks = range(row.position << row.level, row.position + 1 << row.level)
+                if row.level and ranks == range(manifest.first_rank, manifest.next_rank):
+                    self._summing.offer(manifest, content[0])
 
     def _detect(self, row: Row, links: Links, summary: Summary, rank: int) -> None:
         view = View(links, self._sums.partition, self._site.window << row.level, summary)

@@ -189,6 +189,11 @@ def _storage(data: Data, now: status.Status) -> Iterator[Metric]:
     ):
         samples: Samples = {(family,): getattr(of, field) for family, of in now.families.items()}
         yield _gauge(name, text, samples, "family")
+    sums: Samples = {
+        (family,): sum(each.bytes for each in of.resolutions if each.windows > 1)
+        for family, of in now.families.items()
+    }
+    yield _gauge("sum_bytes", "Size of the stored sums.", sums, "family")
     disk = shutil.disk_usage(data.folder.path)
     yield _gauge("catalog_bytes", "Size of the catalog.", now.catalog_bytes)
     yield _gauge("slice_bytes", "The part of it that keeps single seconds.", now.slice_bytes)

@@ -63,7 +63,8 @@ def export(
     from sensord.cli.context import ask, reading
     from sensord.exchange import export
     from sensord.queries.questions import OfCell
-    from sensord.queries.sums import Selection, Windows
+    from sensord.queries.selection import Selection
+    from sensord.queries.sums import Windows
 
     asked = ask(OfCell, question)
     if not output and (kind is Format.TAR or (kind is Format.SUMMARIES and sys.stdout.isatty())):
@@ -77,6 +78,8 @@ def export(
         elif kind is Format.TAR and output:
             swap = byte_order is ByteOrder.LITTLE
             print(*export.reference_tars(windows, asked.family, output, swap=swap), sep="\n")
+            if data.catalog.thinned(asked.family, asked.span):
+                log.warning("older traffic is kept only as sums; --format tsv or mtx has it too")
         else:
             _write(
                 (export.tsv if kind is Format.TSV else export.matrix_market)(windows.total()),
@@ -176,13 +179,8 @@ def analyze(
     asked, settings = ask(OfWindows, question), load_settings(flags)
     # From the flags alone: ranges in the environment or a config file are real prefixes.
     anonymized = Ranges.define(sources.load(ranges, {}).named_prefixes() or {}, defaults=False)
-    with (
-        executors.dask(scheduler, settings) if scheduler else executors.local(settings) as (
-            executor,
-            links,
-        )
-    ):
-        answer = analyze(locations, asked, anonymized, executor, links)
+    with executors.dask(scheduler, settings) if scheduler else executors.local(settings) as runner:
+        answer = analyze(locations, asked, anonymized, runner)
     show(answer, as_json, answers.fleet)
 
 

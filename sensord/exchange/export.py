@@ -57,8 +57,8 @@ def reference_tars(windows: Windows, family: Family, folder: Path, *, swap: bool
     paths, remaining = list[Path](), iter(windows)
     while True:
         members, packets, first = [], 0, None
-        for number, (window, matrix) in enumerate(itertools.islice(remaining, WINDOWS_PER_TAR)):
-            links, first = hypersparse.take_links(matrix), first or window
+        for number, (window, links) in enumerate(itertools.islice(remaining, WINDOWS_PER_TAR)):
+            first = first or window
             blob = hypersparse.serialize(links.swapped() if swap else links)
             members.append(member(f"{number}.grb", blob, window.end_ns))
             packets += int(links.packets.sum())

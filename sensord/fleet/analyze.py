@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, field
 
 import numpy as np
@@ -11,7 +10,8 @@ from pydantic import BaseModel, Field
 from sensord.analysis import calibration, comparison
 from sensord.errors import UsageError
 from sensord.fleet import pieces
-from sensord.fleet.pieces import Piece, Shelf, Total
+from sensord.fleet.executors import Runner
+from sensord.fleet.pieces import Stored
 from sensord.kernels.arrays import Ints
 from sensord.matrix.family import Family
 from sensord.matrix.quantities import ALL, Cell, Distribution, Quantities
@@ -20,8 +20,12 @@ from sensord.matrix.summary import Summary
 from sensord.queries.calibration import Parameters
 from sensord.queries.questions import OfWindows
 from sensord.store.archive import ArchiveFolder
+from sensord.store.manifest import Header, Manifest, Window
 from sensord.store.span import Span
+from sensord.store.survey import Survey
 from sensord.store.tars import sum_tables
+
+_SAMPLED_WINDOWS = 32
 
 
 class Tables(BaseModel):
@@ -65,12 +69,21 @@ class Fleet(Report):
 
 @dataclass
 class _Sensor:
-    shelf: Shelf
+    archive: ArchiveFolder
+    stored: list[Stored] = field(default_factory=list)
+    sample: list[Stored] = field(default_factory=list)  # Of base windows.
     keys: set[str] = field(default_factory=set)
     window: int = 0
     windows: int = 0
     cells: Counter[tuple[int, str, str]] = field(default_factory=Counter)
     names: dict[str, None] = field(default_factory=dict)
+
+    def count(self, header: Header, windows: int, tables: Ints) -> None:
+        self.keys.add(header.key_fingerprint)
+        self.window, self.windows = header.window, self.windows + windows
+        self.names |= dict.fromkeys(names := header.range_names)
+        for (table, src, dst), packets in np.ndenumerate(tables):
+            self.cells[table, names[src], names[dst]] += int(packets)
 
     def tables(self, names: list[str]) -> Ints:
         return np.array([[[self.cells[t, a, b] for b in names] for a in names] for t in (0, 1)])
@@ -80,24 +93,24 @@ def analyze(
     locations: Sequence[str],
     question: OfWindows,
     ranges: Ranges,
-    executor: Executor,
-    max_links: int,
+    run: Runner,
 ) -> Fleet:
     family, span, damage = question.family, question.span, list[str]()
     sensors = [_survey(location, family, span, damage) for location in locations]
     key = _common_key(sensors)
-    shelves = [sensor.shelf for sensor in sensors]
-    if len({shelf.archive for shelf in shelves}) < len(shelves):
+    if len({sensor.archive for sensor in sensors}) < len(sensors):
         raise UsageError("one archive is named twice, and would be counted twice; name it once")
-    groups = [[shelf] for shelf in shelves] + [shelves] * (len(shelves) > 1)
-    sampling = [executor.submit(pieces.window_histograms, shelf, family, span) for shelf in shelves]
-    totals = pieces.summarize(
-        executor, [Piece(g, span, ranges.partition(family), max_links) for g in groups]
-    )
+    batches = [pieces.read(run, sensor.archive, family, sensor.stored) for sensor in sensors]
+    every = [batch for own in batches for batch in own]
+    groups, partition = batches + [every] * (len(sensors) > 1), ranges.partition(family)
+    summaries, counts = zip(*(pieces.summarize(run, g, partition) for g in groups), strict=True)
+    sampling = [run.submit(pieces.window_histograms, s.archive, family, s.sample) for s in sensors]
+    results = run.results([*summaries, *sampling, *(batch.damage for batch in every)])
+    totals, rest = results[: len(groups)], results[len(groups) :]
+    histograms, problems = rest[: len(sensors)], rest[len(sensors) :]
 
     names = list(dict.fromkeys(name for sensor in sensors for name in sensor.names))
     tables = [sensor.tables(names) for sensor in sensors]
-    histograms = [future.result() for future in sampling]
     odd_focus = comparison.odd_in_focus([table[0] for table in tables])
     reports = []
     for at, sensor in enumerate(sensors):
@@ -122,29 +135,37 @@ def analyze(
         family=family,
         key_fingerprint=key,
         sensors=reports,
-        pieces=totals[-1].pieces,
-        damaged=sorted({*damage, *(problem for total in totals for problem in total.damage)}),
+        pieces=counts[-1],
+        damaged=sorted({*damage, *(problem for found in problems for problem in found)}),
     )
 
 
 def _survey(location: str, family: Family, span: Span, damage: list[str]) -> _Sensor:
-    archive = ArchiveFolder.find(location)
-    sensor, problems = _Sensor(Shelf(archive, {})), list[str]()
-    for manifest in archive.all_manifests(family, problems):
-        if windows := [w for w in manifest.windows if span.overlaps(w.start_ns, w.end_ns)]:
-            names = manifest.range_names
-            sensor.shelf.tars[manifest.first_index] = len(manifest.windows)
-            sensor.keys.add(manifest.key_fingerprint)
-            sensor.window, sensor.windows = manifest.window, sensor.windows + len(windows)
-            sensor.names |= dict.fromkeys(names)
-            for (table, src, dst), packets in np.ndenumerate(sum_tables(windows, len(names))):
-                sensor.cells[table, names[src], names[dst]] += int(packets)
-    damage += [f"{archive.location}: {problem}" for problem in problems]
+    sensor = _Sensor(ArchiveFolder.find(location))
+    survey = Survey(sensor.archive, family, span)
+    for each in survey.sums:
+        sensor.stored += [(each.model_copy(update={"parts": []}), part) for part in each.parts]
+        sensor.count(each, each.next_index - each.first_index, np.array([each.focus, each.swapped]))
+    for tar, windows in survey.windows():
+        sensor.stored += _alone(tar, windows)
+        sensor.count(tar, len(windows), sum_tables(windows, len(tar.range_names)))
+    base = [(tar, w) for tar, windows in survey.windows(summed_too=True) for w in windows]
+    base = [(tar, w) for tar, w in base if not (w.partial or w.lossy)] or base
+    # A quarter at most, once there are enough, since these may be fetched a second time.
+    step = max(len(base) // _SAMPLED_WINDOWS + 1, min(4, len(base) // 8))
+    sensor.sample = [item for tar, window in base[::step] for item in _alone(tar, [window])]
+    damage += [f"{sensor.archive.location}: {problem}" for problem in survey.damage]
     return sensor
 
 
+def _alone(tar: Manifest, windows: list[Window]) -> list[Stored]:
+    """A task needs to know a window's tar, but not its other windows."""
+    bare = tar.model_copy(update={"windows": []})
+    return [(bare, window) for window in windows]
+
+
 def _common_key(sensors: list[_Sensor]) -> str:
-    holders = {key: sensor.shelf.archive.location for sensor in sensors for key in sensor.keys}
+    holders = {key: sensor.archive.location for sensor in sensors for key in sensor.keys}
     if len(holders) > 1:
         found = ", ".join(f"{key} in {location}" for key, location in holders.items())
         raise UsageError(
@@ -157,16 +178,16 @@ def _common_key(sensors: list[_Sensor]) -> str:
 
 
 def _report(
-    total: Total, windows: int, tables: Ints, names: list[str], ranges: Ranges, family: Family
+    summary: Summary, windows: int, tables: Ints, names: list[str], ranges: Ranges, family: Family
 ) -> Report:
-    occupied = np.argwhere(total.summary.packets).tolist() if len(ranges.prefixes[family]) else []
+    occupied = np.argwhere(summary.packets).tolist() if len(ranges.prefixes[family]) else []
     return Report(
-        **dict(_fitted(total.summary, (ALL, ALL))),
+        **dict(_fitted(summary, (ALL, ALL))),
         windows=windows,
         focus=Tables(ranges=names, packets=tables[0].tolist(), swapped=tables[1].tolist()),
         cells=[
             CellReport(
-                **dict(_fitted(total.summary, (src, dst))),
+                **dict(_fitted(summary, (src, dst))),
                 src=ranges.names[src],
                 dst=ranges.names[dst],
             )

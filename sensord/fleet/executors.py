@@ -2,9 +2,16 @@
 
 import contextlib
 import gc
+import itertools
 import multiprocessing
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
+import pickle
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
 
 from sensord.errors import SensordError, UsageError
 from sensord.processes import forking
@@ -17,10 +24,101 @@ _CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
 _CRASHED = "a worker crashed on the archives; check their source, and lower --memory if it ran out"
 
 
+Handle = Any  # Of a task's result. As an argument of another task, it stands for that result.
+
+
+class Runner(Protocol):
+    max_links: int  # In one task.
+
+    def submit(self, task: Callable[..., object], *arguments: object) -> Handle: ...
+
+    def fan_out(self, count: int, task: Callable[..., object], *arguments: object) -> list[Handle]:
+        """For a task that returns a sequence: a handle on each item."""
+        ...
+
+    def results(self, handles: list[Handle]) -> list[Any]: ...
+
+
+@dataclass(eq=False)
+class _Spilled:
+    path: Path
+    written: Future[None]
+
+
+class Local:
+    """Results wait in files, each until nothing refers to it."""
+
+    def __init__(self, pool: Executor, folder: Path, max_links: int) -> None:
+        self._pool, self.max_links = pool, max_links
+        self._paths = (folder / str(number) for number in itertools.count())
+
+    def submit(self, task: Callable[..., object], *arguments: object) -> Handle:
+        return self.fan_out(1, _alone, task, *arguments)[0]
+
+    def fan_out(self, count: int, task: Callable[..., object], *arguments: object) -> list[Handle]:
+        inputs = {at: each for at, each in enumerate(arguments) if isinstance(each, _Spilled)}
+        for each in inputs.values():
+            each.written.result()
+        given = [inputs[at].path if at in inputs else each for at, each in enumerate(arguments)]
+        paths = list(itertools.islice(self._paths, count))
+        written = self._pool.submit(_through_files, task, given, list(inputs), paths)
+        written.add_done_callback(lambda _: inputs.clear())
+        handles = [_Spilled(path, written) for path in paths]
+        for handle in handles:
+            weakref.finalize(handle, handle.path.unlink, missing_ok=True)
+        return handles
+
+    def results(self, handles: list[Handle]) -> list[Any]:
+        return [each.written.result() or pickle.loads(each.path.read_bytes()) for each in handles]
+
+
+def _alone(task: Callable[..., object], *arguments: object) -> list[object]:
+    return [task(*arguments)]
+
+
+def _through_files(
+    task: Callable[..., Any], arguments: list[Any], spilled: list[int], paths: list[Path]
+) -> None:
+    for at in spilled:
+        arguments[at] = pickle.loads(arguments[at].read_bytes())
+    for path, result in zip(paths, task(*arguments), strict=True):
+        try:
+            path.write_bytes(pickle.dumps(result, pickle.HIGHEST_PROTOCOL))
+        except OSError as error:
+            raise SensordError(
+                f"cannot write in {path.parent}: {error.strerror}; point TMPDIR at a larger disk"
+            ) from None
+
+
+class _Dask:
+    """Its scheduler orders the tasks, and its workers spill results to disk."""
+
+    def __init__(self, client: Any, max_links: int) -> None:
+        self._client, self.max_links = client, max_links
+
+    def submit(self, task: Callable[..., object], *arguments: object) -> Handle:
+        return self._delay(task, arguments)
+
+    def fan_out(self, count: int, task: Callable[..., object], *arguments: object) -> list[Handle]:
+        return list(self._delay(task, arguments, count))
+
+    def _delay(self, task: Callable[..., object], arguments: Any, count: int | None = None) -> Any:
+        from dask.delayed import Delayed, delayed
+
+        # Dask would otherwise look into each list and dataclass for further tasks.
+        given = (
+            a if isinstance(a, Delayed | int) else delayed(a, traverse=False) for a in arguments
+        )
+        return delayed(task, pure=False, nout=count)(*given)
+
+    def results(self, handles: list[Handle]) -> list[Any]:
+        return list(self._client.compute(handles, sync=True, optimize_graph=False))
+
+
 @contextlib.contextmanager
-def local(settings: Settings) -> Iterator[tuple[Executor, int]]:
-    """Yields the executor and the most links for one task. Archives may be anyone's, and a bad
-    blob can crash its reader, so even one worker is a process of its own."""
+def local(settings: Settings) -> Iterator[Runner]:
+    """Archives may be anyone's, and a bad blob can crash its reader, so even one worker is a
+    process of its own."""
     workers = settings.workers or min(usable_cores(), 4)
     pool = ProcessPoolExecutor(
         workers,
@@ -30,7 +128,8 @@ def local(settings: Settings) -> Iterator[tuple[Executor, int]]:
     gc.freeze()  # A collection in a forked worker would copy the pages that it shares.
     try:
         pool.submit(int)  # They all fork now, before fsspec can start a thread.
-        yield pool, Budget(settings.memory).links // workers
+        with tempfile.TemporaryDirectory(prefix="sensord-", ignore_cleanup_errors=True) as folder:
+            yield Local(pool, Path(folder), Budget(settings.memory).links // workers)
     except BrokenExecutor:
         raise SensordError(_CRASHED) from None
     finally:
@@ -38,7 +137,7 @@ def local(settings: Settings) -> Iterator[tuple[Executor, int]]:
 
 
 @contextlib.contextmanager
-def dask(address: str, settings: Settings) -> Iterator[tuple[Executor, int]]:
+def dask(address: str, settings: Settings) -> Iterator[Runner]:
     try:
         import distributed
     except ImportError:
@@ -57,7 +156,7 @@ def dask(address: str, settings: Settings) -> Iterator[tuple[Executor, int]]:
             cluster_task_links(w["memory_limit"] or settings.memory, w["nthreads"]) for w in workers
         ]
         try:
-            yield client.get_executor(pure=False), min(links)
+            yield _Dask(client, min(links))
         except distributed.KilledWorker:
             raise SensordError(_CRASHED) from None
         except ModuleNotFoundError:

@@ -52,8 +52,13 @@ def take_links(matrix: Matrix) -> Links:
 
 
 def serialize(links: Links) -> bytes:
-    """The stored form. The paper's tools read values without casting, so they are 32 bits."""
-    matrix = to_matrix(links.sorted(), np.uint32)
+    """The stored form. The paper's tools read values without casting, so they are 32 bits.
+
+    Only a sum can need more.
+    """
+    matrix = to_matrix(
+        links.sorted(), np.uint64 if links.packets.max(initial=0) >> 32 else np.uint32
+    )
     blob: bytes = matrix.ss.serialize("zstd", 1).tobytes()
     matrix.clear()
     return blob

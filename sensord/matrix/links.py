@@ -61,14 +61,22 @@ class Links:
         rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
         return Links(self.family, self.src.take(rows), self.dst.take(rows), self.packets.take(rows))
 
+    @property
+    def columns(self) -> tuple[Ints, Ints, Ints]:
+        return self.src, self.dst, self.packets
+
+    def part(self, first: int, stop: int) -> "Links":
+        return Links(
+            self.family, self.src[first:stop], self.dst[first:stop], self.packets[first:stop]
+        )
+
     def swapped(self) -> "Links":
         swap = self.family.swapped
         return Links(self.family, swap(self.src), swap(self.dst), self.packets)
 
     def sorted(self) -> "Links":
         order = sorting.order_by([self.dst, self.src], self.family.bits)
-        columns = self.src, self.dst, self.packets
-        return Links(self.family, *(sorting.pick(column, order) for column in columns))
+        return Links(self.family, *(sorting.pick(column, order) for column in self.columns))
 
     @cached_property
     def sources(self) -> Ends:

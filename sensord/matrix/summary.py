@@ -1,5 +1,7 @@
 """Table I of the paper, for the whole matrix and every cell, in one pass over the links."""
 
+import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +15,7 @@ from sensord.kernels.jit import inline, kernel
 from sensord.matrix.links import Ends, Links
 from sensord.matrix.quantities import ALL, BINS, Cell, Distribution, Quantities
 from sensord.matrix.ranges import Partition
+from sensord.matrix.totals import Totals
 
 # The record of one distribution: the sum of its values, the largest, then the count in each bin.
 _SUM, _MAX, _FIRST_BIN = 0, 1, 2
@@ -30,8 +33,7 @@ class Summary:
 
     @classmethod
     def of(cls, links: Links, partition: Partition) -> "Summary":
-        side = partition.count + 1
-        records = np.zeros((side, side, len(Distribution), _RECORD), np.int64)
+        side, records = partition.count + 1, _blank(partition)
         src, dst = _Side.of(links.sources, partition), _Side.of(links.destinations, partition)
         _tally_links(src.by_link, dst.by_link, links.packets, records)
         records[:, :, _SOURCES] = src.records(dst, links.packets, side)
@@ -48,12 +50,35 @@ class Summary:
         return cls(records)
 
     @classmethod
-    def of_pieces(cls, by_source: list["Summary"], by_destination: list["Summary"]) -> "Summary":
-        """The summary of a matrix that was cut once into rows and once into columns."""
-        records = _combine(np.stack([piece.records for piece in by_source]), axis=0)
-        columns = _combine(np.stack([piece.records for piece in by_destination]), axis=0)
-        records[:, :, _DESTINATIONS] = columns[:, :, _DESTINATIONS]
+    def of_links(cls, links: Links, partition: Partition) -> "Summary":
+        """Only the distribution of link packets. `combined` makes a whole of such parts."""
+        records = _blank(partition)
+        labels = partition.label(links.src), partition.label(links.dst)
+        _tally_cells(*labels, links.packets, records, 0)
+        records[:ALL, ALL] = _combine(records[:ALL, :ALL], axis=1)
+        records[ALL] = _combine(records[:ALL], axis=0)
         return cls(records)
+
+    @classmethod
+    def of_addresses(
+        cls, totals: Totals, partition: Partition, peer: int, *, sources: bool
+    ) -> "Summary":
+        """Only the two distributions of one side, from its whole totals with one range or `ALL`."""
+        records, own = _blank(partition), partition.label(totals.addresses)
+        peers, first = (
+            np.full_like(own, peer % len(records)),
+            (_SOURCES if sources else _DESTINATIONS).start,
+        )
+        for which, values in enumerate((totals.packets, totals.fans), first):
+            _tally_cells(own, peers, values, records, which)
+        records[ALL] = _combine(records[:ALL], axis=0)
+        return cls(records if sources else records.swapaxes(0, 1))
+
+    @classmethod
+    def combined(cls, parts: Iterable["Summary"]) -> "Summary":
+        """Each link and address must be in one part only."""
+        stacks = (part.records for part in parts)
+        return cls(functools.reduce(lambda *two: _combine(np.stack(two), axis=0), stacks))
 
     @property
     def bins(self) -> Ints:
@@ -98,6 +123,11 @@ class Summary:
         steps, values = words[1:].reshape(2, -1)
         records.ravel()[steps.cumsum()] = values
         return cls(records)
+
+
+def _blank(partition: Partition) -> Ints:
+    side = partition.count + 1
+    return np.zeros((side, side, len(Distribution), _RECORD), np.int64)
 
 
 def _combine(records: Ints, axis: int) -> Ints:
@@ -146,6 +176,14 @@ def _tally(record: Ints, value: int) -> None:
     if value > record[_MAX]:
         record[_MAX] = value
     record[np.uint8(_FIRST_BIN + min(bit_length(value - 1), BINS - 1))] += 1
+
+
+@kernel
+def _tally_cells(rows: Bytes, columns: Bytes, values: Ints, records: Ints, which: int) -> None:
+    for i in range(len(values)):
+        record = records[rows[i], columns[i], which]
+        record[_SUM] += values[i]
+        _tally(record, values[i])
 
 
 @kernel

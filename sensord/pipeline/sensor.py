@@ -146,6 +146,7 @@ class Sensor:
             self._writer.ranges_id = self._ranges_id  # Nothing more will be stored.
             self._finished = self._finished or self._analysed()
             if self._finished and not self._plan.daemon:
+                self._writer.tidy(self._workspace.catalog)
                 return
             self._supervise(tick)
             self._writer.tend(self._workspace.catalog)
@@ -153,7 +154,9 @@ class Sensor:
 
     def _analysed(self) -> bool:
         catalog = self._workspace.catalog
-        return not self._analyst or not any(map(catalog.analysis_lag, Family))
+        if not self._analyst or not self._plan.daemon:  # It ends once its sums are stored too.
+            return not self._analyst or self._analyst.done
+        return not any(map(catalog.analysis_lag, Family))
 
     def _capture(self) -> None:
         try:
@@ -167,7 +170,7 @@ class Sensor:
 
     def _write(self) -> None:
         with self._workspace.folder.catalog() as catalog:
-            self._writer.run(catalog)
+            self._writer.run(catalog, self._stop)
 
     def closed(self, window: SoFar, slot: int, starts: Ints, seconds: Ints) -> None:
         job = WindowJob(window.family, slot, starts, seconds, window.form, window.ranges_id)
@@ -242,6 +245,8 @@ class Sensor:
             packets_per_second=packets / (seconds or 1),
             bytes_per_second=size / (seconds or 1),
             live=plan.source.live,
+            retain_seconds=plan.retention.max_seconds,
+            retain_bytes=plan.retention.max_bytes,
             ranges_id=self._writer.ranges_id,
             ring_slots=plan.ring.memory.slots,
             ring_used=plan.ring.used,

@@ -5,6 +5,7 @@ import logging
 import queue
 import sqlite3
 import tempfile
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -71,7 +72,7 @@ class Writer:
         self._site = folder.site()
         self._journals = {family: Journal(folder.journal_path(family)) for family in Family}
         self._queue: queue.SimpleQueue[Pending | Flushed | Settled | None] = queue.SimpleQueue()
-        self._ended = False
+        self._ended = self._held_up = False
         self.ranges_id = self._settling = self._site.ranges_id  # No tar under others is open.
         # Losses to record on the next window that is stored.
         self._unmarked: dict[Family, Counter[str]] = {family: Counter() for family in Family}
@@ -94,28 +95,36 @@ class Writer:
     def end(self) -> None:
         self._queue.put(None)
 
-    def run(self, catalog: Catalog) -> None:
+    def run(self, catalog: Catalog, stop: threading.Event) -> None:
         """Store until the end of the input."""
         while not self._ended:
             group = list(self._next_group())
             for family in Family:
                 self._store(catalog, [item for item in group if item.window.family is family])
             self.tend(catalog)
+            while self._held_up and not (self.problem or stop.wait(_GROUP_SECONDS / 2)):
+                self.tidy(catalog)
             if self._settling != self.ranges_id and not self._manifests:
                 for family in Family:
                     self._appender(family, self._settling)
                 self.ranges_id = self._settling
             self.seconds = time.thread_time()
 
+    def tidy(self, catalog: Catalog) -> None:
+        """`tend`, with retention at once."""
+        self._tidy_at = 0
+        self.tend(catalog)
+
     def tend(self, catalog: Catalog) -> None:
         """Apply retention and bring the catalog up to date."""
         try:
             if self.problem or time.monotonic() >= self._tidy_at:
                 self._tidy_at = time.monotonic() + _RETENTION_SECONDS
-                if deleted := self._retention.enforce(self._folder, catalog, self._site.levels):
-                    log.info(
-                        "retention deleted the oldest tars", extra={"fields": {"tars": deleted}}
-                    )
+                levels = self._site.levels
+                deleted, self._held_up = self._retention.enforce(self._folder, catalog, levels)
+                if deleted:
+                    fields = {"tars": deleted}
+                    log.info("retention deleted the oldest tars or sums", extra={"fields": fields})
             self._record(catalog)
             for journal in self._journals.values():
                 journal.sync_if_due()

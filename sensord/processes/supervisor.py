@@ -31,6 +31,10 @@ class Supervisor:
         failing = self._faults >= _FAULTS or self._kills >= _KILLS
         return f"{self._name} keeps failing; see the log" if failing else None
 
+    @property
+    def done(self) -> bool:
+        return not self._restart_at and self._child.exit_status == 0
+
     def check(self) -> None:
         """Replace the child if it has died: at once if it was killed, later if it failed."""
         if not self._restart_at and (status := self._child.exit_status):

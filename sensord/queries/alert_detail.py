@@ -103,8 +103,8 @@ def _involved(data: Data, alert: Alert, row: AlertRow, of: str, notes: list[str]
     question = TopQuestion.model_construct(family=alert.family, limit=_INVOLVED, **span)
     found = top(data, question, Talkers.LINKS)
     notes += found.damaged
-    if found.resolution == "window":
-        notes.append("single seconds of that time are not kept, so whole windows stand for them")
+    if found.resolution != "second":
+        notes.append(f"single seconds are not kept, so whole {found.resolution}s stand for them")
     return found.top
 
 

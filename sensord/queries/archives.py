@@ -80,7 +80,7 @@ class Verification(BaseModel):
 
 
 def verify(data: Data) -> Verification:
-    """Check each window against its digest, and its manifest and slices against the catalog."""
+    """Check windows and sums against their digests, and all else against the catalog."""
     archive, result = data.folder.archive, Verification(tars=0, windows=0, packets=0, damaged=[])
     for family in Family:
         rows = {tar.first_index: tar for tar in data.catalog.tars.within(family, Span())}
@@ -102,10 +102,27 @@ def verify(data: Data) -> Verification:
                     result.windows += 1
                     result.packets += window.packets
             result.damaged += _damaged_slices(data, manifest)
+        result.damaged += _damaged_sums(data, family)
         if journal.is_damaged(data.folder.journal_path(family)):
             result.damaged.append(f"journal/{family} does not match its checksum")
     result.damaged = list(dict.fromkeys(result.damaged))
     return result
+
+
+def _damaged_sums(data: Data, family: Family) -> Iterator[str]:
+    archive, sums = data.folder.archive, data.catalog.sums
+    rows = {each.key: each for each in sums.within(family)}
+    for key in sorted({*rows, *archive.sum_keys(family)}):
+        try:
+            manifest = archive.sum_manifest(key)
+            packets = sum(int(links.packets.sum()) for links in archive.sum_parts(manifest))
+        except DamageError as error:
+            if sums.get(key) or key not in rows:  # Or retention has just come by.
+                yield str(error)
+            continue
+        listed = rows.get(key, manifest)
+        if (packets, manifest.next_index) != (listed.packets, listed.next_index):
+            yield f"{manifest.stem}.sum disagrees with its manifest or the catalog"
 
 
 def _damaged_slices(data: Data, manifest: Manifest) -> Iterator[str]:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from sensord.analysis.placement import Placement
 from sensord.errors import DamageError, SensordError, UsageError
 from sensord.kernels.arrays import Records
@@ -23,7 +25,8 @@ from sensord.store.heartbeat import Heartbeat
 from sensord.store.manifest import Manifest, Window
 from sensord.store.slices import Form
 from sensord.store.span import Span
-from sensord.store.tars import Tar
+from sensord.store.sums import Sum
+from sensord.store.tars import Block, Tar
 from sensord.text import is_marked, unmarked
 
 _EVERYTHING = ("", "all", "*")
@@ -152,9 +155,26 @@ class Data:
         """From the first packet that is kept to the last."""
         still_open, stored = self.open_window(family), self.catalog.tars.stored(family)
         times = [stored.start_ns, stored.end_ns] if stored.windows else []
+        times += (
+            t for tier in self.catalog.sums.tiers(family) for t in (tier.start_ns, tier.end_ns)
+        )
         if still_open:
             times += still_open.note.origin.start_ns, still_open.note.origin.end_ns
         return Span(min(times), max(times)) if times else None
+
+    def in_blocks(self, family: Family) -> tuple[list[Block], journal.Reading | None]:
+        """As `held` for all that is kept, at a cost that hardly grows with it."""
+        self._journal(family)
+        with self.catalog.snapshot():
+            blocks, (sums, reach) = (
+                self.catalog.tars.blocks(family),
+                self.thinned(OfWindows(family=family)),
+            )
+            blocks += [Block(each.ranges_id, each.packets, each.tables) for each in sums]
+            for tar in self.catalog.tars.among(family, range(reach)):  # A sum has those too.
+                negated = np.negative(np.frombuffer(tar.tables, "<i8")).data
+                blocks.append(Block(tar.ranges_id, -tar.packets, negated))
+            return blocks, self.open_window(family)
 
     def held(self, question: OfWindows) -> Held:
         """The journal is read first, so a window that closes meanwhile counts exactly once."""
@@ -164,6 +184,11 @@ class Data:
         origin = found and found.note.origin
         asked = origin and question.span.overlaps(origin.start_ns, origin.end_ns)
         return Held(tars, first, found if asked else None)
+
+    def thinned(self, question: OfWindows) -> tuple[list[Sum], int]:
+        """The sums that stand for the span's deleted tars, and the index that they reach."""
+        sums = [] if question.last else self.catalog.thinned(question.family, question.span)
+        return sums, sums[-1].next_index if sums else 0
 
     def part_of(self, question: OfWindows, window: Window) -> Records | None:
         """The rows of a window that the span cuts through. None if it counts whole."""

@@ -14,7 +14,7 @@ from sensord.matrix.family import Family
 from sensord.matrix.ranges import OTHER
 from sensord.queries.data import Data
 from sensord.queries.questions import Answer, OfWindows
-from sensord.store.tars import sum_tables
+from sensord.store.tars import Block, Tar, sum_tables
 from sensord.text import plural
 
 RECENT_WINDOWS = 16  # For a verdict on the present.
@@ -105,16 +105,24 @@ def focus(data: Data, question: OfWindows) -> Focus:
 
 
 def _tables(data: Data, question: OfWindows, notes: list[str]) -> Ints:
-    """Whole tars come from the catalog. Only those at the span's edges need their manifests."""
-    side, (tars, first, still_open) = len(data.ranges.names), data.held(question)
-    whole, edges, outdated = [], [], 0
-    for tar in tars:
-        if tar.ranges_id != data.site.ranges_id:
-            outdated += tar.packets
-        elif tar.first_index >= first and question.span.holds(tar.start_ns, tar.end_ns):
-            whole.append(tar.tables)
-        else:
-            edges.append(tar)
+    """Whole tars and sums come from the catalog. Only tars at the edges need their manifests."""
+    side, span, first = len(data.ranges.names), question.span, 0
+    edges: list[Tar] = []
+    if span.everything and not question.last:
+        blocks, still_open = data.in_blocks(question.family)
+    else:
+        (tars, first, still_open), (sums, reach) = data.held(question), data.thinned(question)
+        blocks = [Block(each.ranges_id, each.packets, each.tables) for each in sums]
+        if not all(span.holds(each.start_ns, each.end_ns) for each in sums):
+            notes.append("only coarse sums are kept of that time, so the span is widened to them")
+        for tar in (tar for tar in tars if tar.first_index >= reach):
+            cut = tar.first_index < first or not span.holds(tar.start_ns, tar.end_ns)
+            if cut and tar.ranges_id == data.site.ranges_id:
+                edges.append(tar)
+            else:
+                blocks.append(Block(tar.ranges_id, tar.packets, tar.tables))
+    whole = [block.tables for block in blocks if block.ranges_id == data.site.ranges_id]
+    outdated = sum(block.packets for block in blocks if block.ranges_id != data.site.ranges_id)
     if outdated:
         notes.append(
             f"left out: {plural(outdated, 'packet')} counted under other ranges; "

@@ -9,17 +9,18 @@ from pydantic import BaseModel, Field, model_validator
 
 from sensord.errors import LimitError
 from sensord.kernels.arrays import Floats, Ints, Mask, Records
-from sensord.matrix import hypersparse, slices
-from sensord.matrix.hypersparse import Matrix
+from sensord.matrix import merging, slices
 from sensord.matrix.links import Links
 from sensord.matrix.prefix import Prefix
 from sensord.queries.alerts import Alert, alert_of
 from sensord.queries.data import Data
 from sensord.queries.questions import Limit, OfWindows, OverTime, Positive
 from sensord.queries.rates import Duration, RatesQuestion, axis_of
-from sensord.queries.sums import Coverage, Windows, inside, other_readings
+from sensord.queries.selection import inside, other_readings
+from sensord.queries.sums import HELD, Coverage, Detail, Windows
 from sensord.queries.timeline import Axis
 from sensord.store.manifest import Window
+from sensord.store.sums import Sum
 from sensord.text import as_time, marked, unmarked
 
 _MOST_STEPS = 1 << 17
@@ -85,9 +86,14 @@ def host(data: Data, question: HostQuestion) -> Host:
     asked = OfWindows.model_construct(
         family=prefix.family, start=question.start, end=question.end, last=question.last
     )
-    windows, history = Windows(data, asked), _History(_axis(data, asked, question.step), prefix)
-    links = windows.add_up(history.follow(windows.in_detail()))
-    own, family = inside(prefix), prefix.family
+    own, family, axis = inside(prefix), prefix.family, _axis(data, asked, question.step)
+
+    def follow(details: Iterator[Detail]) -> tuple[_History, Links]:
+        history = _History(axis, prefix)
+        return history, merging.total(family, map(history.add, details), HELD * data.limits.links)
+
+    windows = Windows(data, asked, lambda links: links.where(own(links.src) | own(links.dst)))
+    history, links = windows.in_detail(follow)
     peers, sent, received = _by_peer(links, own(links.src), own(links.dst))
     busiest = np.argsort(-(sent + received), kind="stable")[: question.limit]
     labels = data.partition(family, anonymized=True).label(
@@ -129,11 +135,9 @@ class _History:
         self.axis, self._family, self._own = axis, prefix.family, inside(prefix)
         self._amounts = np.zeros((2, 3, axis.count + 1))  # By way. The last step is for strays.
 
-    def follow(self, parts: Iterator[Records | tuple[Window, Links]]) -> Iterator[Matrix]:
-        """Note each part's traffic, and pass on its links that touch the prefix."""
-        for part in parts:
-            links = self._of_window(*part) if isinstance(part, tuple) else self._of_rows(part)
-            yield hypersparse.to_matrix(links)
+    def add(self, detail: Detail) -> Links:
+        """Note its traffic, and return its links that touch the prefix."""
+        return self._of_window(*detail) if isinstance(detail, tuple) else self._of_rows(detail)
 
     def _of_rows(self, rows: Records) -> Links:
         rows = rows[self._own(rows["src"]) | self._own(rows["dst"])]
@@ -145,7 +149,7 @@ class _History:
             np.add.at(amounts[_BYTES], steps[chosen], rows["bytes"][chosen])
         return slices.total(rows, self._family).sorted()
 
-    def _of_window(self, window: Window, links: Links) -> Links:
+    def _of_window(self, window: Window | Sum, links: Links) -> Links:
         """Its packets are spread evenly over its time."""
         ways, axis = (self._own(links.src), self._own(links.dst)), self.axis
         first, last = (
@@ -158,7 +162,7 @@ class _History:
             packets = links.packets[chosen].sum()
             amounts[[_PACKETS, _UNSIZED], first : last + 1] += np.diff(np.round(shares * packets))
             amounts[_UNSIZED, -1] += packets
-        return links.where(ways[0] | ways[1])
+        return links
 
     def bytes(self, way: int) -> int | None:
         return _size(self._amounts[way].sum(axis=1))

@@ -13,6 +13,7 @@ from sensord.queries.data import Data
 from sensord.queries.learning import Wait, waits
 from sensord.queries.questions import Answer
 from sensord.queries.rates import packet_time
+from sensord.queries.reach import Resolution, resolutions
 from sensord.store import clock, deliveries
 from sensord.store.deliveries import Health
 from sensord.store.heartbeat import State
@@ -45,6 +46,7 @@ class FamilyStatus(BaseModel):
     archive_bytes: int
     start: datetime | None
     end: datetime | None
+    resolutions: list[Resolution] = Field(description="The base windows, then ever coarser sums.")
     unanalysed_windows: int
     armed: bool = Field(description="Whether the fast detector watches for scans and floods.")
     learning: bool = Field(description="Whether the window detector is still learning.")
@@ -163,6 +165,7 @@ def family_status(data: Data, family: Family) -> FamilyStatus:
         archive_bytes=stored.bytes,
         start=extent and as_time(extent.start_ns),
         end=extent and as_time(extent.end_ns),
+        resolutions=resolutions(data, family),
         unanalysed_windows=data.catalog.analysis_lag(family),
         armed=data.catalog.summaries.fast_progress(family).arming_seconds == 0,
         learning=not detector or detector[0].learned < detector[0].needed,

@@ -1,5 +1,6 @@
 """Questions about the summed matrix of a span: its quantities, top talkers and picture."""
 
+from collections.abc import Iterator
 from enum import StrEnum
 from typing import Annotated
 
@@ -10,13 +11,16 @@ from sensord.errors import UsageError
 from sensord.kernels.arrays import Ints
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
+from sensord.matrix.merging import require_room
 from sensord.matrix.prefix import Prefix
 from sensord.matrix.quantities import ALL, BIN_HIGH, BIN_LOW, Distribution, Quantities
 from sensord.matrix.ranges import Partition
 from sensord.matrix.summary import Summary
+from sensord.matrix.totals import Destinations, Sources
 from sensord.queries.data import Data
 from sensord.queries.questions import Count, Limit, OfCell, OfWindows, Word
-from sensord.queries.sums import Coverage, Selection, Windows, inside, other_readings
+from sensord.queries.selection import Selection, inside, other_readings
+from sensord.queries.sums import HELD, Coverage, Windows
 from sensord.text import unmarked
 
 _PICTURE_BITS = 6
@@ -34,10 +38,20 @@ class Subrange(Coverage):
 
 
 def subrange(data: Data, question: OfCell) -> Subrange:
+    def summaries(parts: Iterator[Links]) -> Iterator[Summary]:
+        whole = Partition.whole(question.family)
+        sources, destinations = Sources(), Destinations(HELD * data.limits.links)
+        for links in parts:
+            yield Summary.of_links(links, whole)
+            yield Summary.of_addresses(sources.add(links), whole, ALL, sources=True)
+            destinations.add(links)
+        yield Summary.of_addresses(sources.rest(), whole, ALL, sources=True)
+        yield Summary.of_addresses(destinations.rest(), whole, ALL, sources=False)
+
     windows = Windows(data, question, Selection.of(data, question))
-    summary = Summary.of(links := windows.total(), Partition.whole(question.family))
+    summary = windows.walk(lambda parts: Summary.combined(summaries(parts)))
     return Subrange(
-        **dict(_coverage(data, question, windows, links)),
+        **dict(_coverage(data, question, windows, summary.quantities().valid_packets)),
         quantities=summary.quantities(),
         distributions={
             which: _bins(summary.histogram((ALL, ALL), which)) for which in Distribution
@@ -45,8 +59,8 @@ def subrange(data: Data, question: OfCell) -> Subrange:
     )
 
 
-def _coverage(data: Data, question: OfCell, windows: Windows, total: Links) -> Coverage:
-    return windows.coverage([] if len(total) else other_readings(data, question.src, question.dst))
+def _coverage(data: Data, question: OfCell, windows: Windows, packets: int) -> Coverage:
+    return windows.coverage([] if packets else other_readings(data, question.src, question.dst))
 
 
 def _bins(counts: Ints) -> list[Bin]:
@@ -91,31 +105,62 @@ class Top(Coverage):
     next_offset: int | None
 
 
+class _Ranking:
+    """The largest of rows that come in batches: packets, links, then addresses. Ties keep order."""
+
+    def __init__(self, by: Order, count: int, most: float) -> None:
+        self._by, self._count, self._most = int(by is Order.LINKS), count, most
+        self.rows = np.empty((4, 0), np.int64)
+        self.total = self.packets = 0
+
+    def add(self, *columns: Ints) -> None:
+        self.total, self.packets = (
+            self.total + len(columns[0]),
+            self.packets + int(columns[0].sum()),
+        )
+        values = columns[self._by]
+        least = self.rows[self._by, -1] + 1 if self.rows.shape[1] == self._count else 0
+        if np.count_nonzero(values >= least) > self._count:
+            least = np.partition(values, -self._count)[-self._count]
+        (chosen,) = (values >= least).nonzero()
+        rows = np.hstack([self.rows, [column[chosen] for column in columns]])
+        self.rows = rows[:, np.argsort(-rows[self._by], kind="stable")[: self._count]]
+        require_room(self.rows.shape[1], self._most, "rows up to that offset")
+
+
 def top(data: Data, question: TopQuestion, of: Talkers) -> Top:
+    family, stop = question.family, question.offset + question.limit
+
+    def rank(parts: Iterator[Links]) -> _Ranking:
+        ranking = _Ranking(question.by, stop, data.limits.links)
+        if of is Talkers.LINKS:
+            for links in parts:
+                ranking.add(links.packets, np.ones_like(links.packets), links.src, links.dst)
+            return ranking
+        side = Sources() if of is Talkers.SOURCES else Destinations(HELD * data.limits.links)
+        for totals in map(side.add, parts):
+            ranking.add(totals.packets, totals.fans, totals.addresses, totals.addresses)
+        totals = side.rest()
+        ranking.add(totals.packets, totals.fans, totals.addresses, totals.addresses)
+        return ranking
+
     windows = Windows(data, question, Selection.of(data, question))
-    links, family = windows.total(), question.family
-    if of is Talkers.LINKS:
-        addresses = {"source": links.src, "destination": links.dst}
-        packets, fans = links.packets, np.ones(len(links), np.int64)
-    else:
-        ends = links.sources if of is Talkers.SOURCES else links.destinations
-        addresses = {of.removesuffix("s"): ends.addresses}
-        packets, fans = ends.packets, ends.fans
-    stop = question.offset + question.limit
-    page = np.argsort(-(packets if question.by is Order.PACKETS else fans), kind="stable")
-    page = page[question.offset : stop]
-    columns = {"packets": packets[page].tolist(), "links": fans[page].tolist()}
+    ranking = windows.walk(rank)
+    packets, fans, *ends = ranking.rows[:, question.offset :].copy()
+    names = ("source", "destination") if of is Talkers.LINKS else (of.removesuffix("s"),)
+    addresses = dict(zip(names, ends, strict=False))
+    columns = {"packets": packets.tolist(), "links": fans.tolist()}
     for end, indices in addresses.items():
-        labels = data.partition(family, anonymized=True).label(indices[page])
-        columns[end] = [family.text(index) for index in indices[page]]
+        labels = data.partition(family, anonymized=True).label(indices)
+        columns[end] = [family.text(index) for index in indices]
         columns[f"{end}_range"] = [data.ranges.names[label] for label in labels]
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     return Top(
-        **dict(_coverage(data, question, windows, links)),
+        **dict(_coverage(data, question, windows, ranking.packets)),
         top=[Talker(**row) for row in rows],
-        total=len(packets),
-        packets=int(links.packets.sum()),
-        next_offset=stop if stop < len(packets) else None,
+        total=ranking.total,
+        packets=ranking.packets,
+        next_offset=stop if stop < ranking.total else None,
     )
 
 
@@ -137,13 +182,18 @@ def picture(data: Data, question: PictureQuestion) -> Picture:
     src, dst = (_zoomed(family, text) for text in (question.src_prefix, question.dst_prefix))
     windows = Windows(data, question, Selection(inside(src), inside(dst)))
     rows, columns = _parts(src), _parts(dst)
-    packets = np.zeros((len(rows), len(columns)), np.int64)
-    links = windows.total()
-    places = [
-        (indices >> family.bits - parts[0].length) % len(parts)
-        for indices, parts in ((links.src, rows), (links.dst, columns))
-    ]
-    np.add.at(packets, tuple(places), links.packets)
+
+    def draw(matrix: Iterator[Links]) -> Ints:
+        table = np.zeros(len(rows) * len(columns), np.int64)
+        for links in matrix:
+            row, column = (
+                indices >> family.bits - parts[0].length & len(parts) - 1
+                for indices, parts in ((links.src, rows), (links.dst, columns))
+            )
+            np.add.at(table, row * len(columns) + column, links.packets)
+        return table.reshape(len(rows), len(columns))
+
+    packets = windows.walk(draw)
     return Picture(
         **dict(windows.coverage()),
         sources=list(map(str, rows)),

@@ -1,34 +1,34 @@
-"""Summing a span of stored windows with GraphBLAS, within limits."""
+"""Summing a span from the fewest stored pieces, within limits."""
 
 import itertools
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from typing import Literal, TypeVar
 
-import numpy as np
 from pydantic import Field
 
-from sensord.errors import DamageError, LimitError, UsageError
-from sensord.kernels.arrays import Ints, Mask, Records
-from sensord.matrix import hypersparse, slices
+from sensord.errors import DamageError, LimitError
+from sensord.kernels.arrays import Records
+from sensord.matrix import merging, slices
+from sensord.matrix.compression import blobs
 from sensord.matrix.family import Family
-from sensord.matrix.hypersparse import Matrix
 from sensord.matrix.links import Links
-from sensord.matrix.prefix import Prefix
-from sensord.matrix.quantities import ALL
-from sensord.matrix.ranges import Partition
 from sensord.queries.data import Data
-from sensord.queries.questions import Answer, OfCell, OfWindows
+from sensord.queries.questions import Answer, OfWindows
 from sensord.store.archive import missing_between
+from sensord.store.cover import Cover, Stretch
 from sensord.store.manifest import Manifest, Origin, Window
-from sensord.text import as_time, is_marked, unmarked
+from sensord.store.sum_files import TIERS, Key, windows_in
+from sensord.store.sums import Sum
+from sensord.text import as_time
 
-Selector = Callable[[Ints], Mask]
-_NOT_REAL = "nothing matches it as a real address; if it is an anonymized one, put anon: before it"
-_NOT_A_PSEUDONYM = "nothing matches it as an anonymized address; if it is real, leave out anon:"
 _NARROWER = "narrow it with start, end or last"
+HELD = 3  # Links that are only held take a third of the memory that the budget allows for each.
+_DETAILED_PIECES = 600
+
+_Result = TypeVar("_Result")
+Detail = Records | tuple[Window | Sum, Links]
 
 
 class Coverage(Answer):
@@ -37,8 +37,9 @@ class Coverage(Answer):
     family: Family
     windows: int = Field(description="Stored ones, whole or in part.")
     open_packets: int = Field(description="Of the window that is still filling.")
-    resolution: Literal["second", "window"] = Field(
-        description="`window` if one that the span cuts through has no slices, and counted whole."
+    resolution: Literal["second", "window", "sum"] = Field(
+        description="What the span was widened to: a whole window that has no slices, or a whole "
+        "stored sum whose windows are thinned away. `start` and `end` say how far."
     )
     start: datetime | None
     end: datetime | None
@@ -47,120 +48,154 @@ class Coverage(Answer):
     notes: list[str]
 
 
-@dataclass(frozen=True)
-class Selection:
-    """`A_r A A_s` of the paper, done by interval. None selects every address."""
-
-    src: Selector | None = None
-    dst: Selector | None = None
-
-    @classmethod
-    def of(cls, data: Data, question: OfCell) -> "Selection":
-        return cls(*(_selector(data, question.family, end) for end in (question.src, question.dst)))
-
-    def apply(self, matrix: Matrix) -> Matrix:
-        if not (self.src or self.dst):
-            return matrix
-        links = hypersparse.take_links(matrix)
-        if self.src:
-            links = links.where(self.src(links.src))
-        if self.dst:
-            links = links.where(self.dst(links.dst))
-        return hypersparse.to_matrix(links)
-
-
-def other_readings(data: Data, *given: str | None) -> list[str]:
-    """For an empty answer: a real address and a pseudonym look alike."""
-    readings = {is_marked(text) for text in given if text and data.is_prefix(text)}
-    return [_NOT_A_PSEUDONYM if marked else _NOT_REAL for marked in sorted(readings)]
-
-
-def inside(prefix: Prefix) -> Selector:
-    first, last = prefix.indices
-    return lambda indices: (first <= indices) & (indices <= last)
-
-
-def _selector(data: Data, family: Family, text: str | None) -> Selector | None:
-    if text and data.is_prefix(text):
-        stored = [data.anonymized(part) for part in text.split(",")]
-        for part in text.split(","):
-            if not is_marked(part) or "/" in part:  # A bare pseudonym is a node, as shown.
-                Prefix.parse(unmarked(part)).require_whole_nodes()
-        if others := {prefix.family for prefix in stored} - {family}:
-            raise UsageError(f"that prefix is not {family}; set the family to {others.pop()}")
-        partition, label = Partition.marking(family, map(Prefix.as_nodes, stored)), 1
-    elif (label := data.label(text)) == ALL:
-        return None
-    else:
-        partition = data.partition(family, anonymized=True)
-    return lambda indices: np.equal(partition.label(indices), label)
+class _Unreadable(Exception):
+    """A stored sum is damaged, or has just been thinned away."""
 
 
 class Windows:
     """The windows of a span. Those that are damaged are left out, and named."""
 
-    def __init__(self, data: Data, question: OfWindows, selection: Selection | None = None) -> None:
-        self._data, self._question, self._selection = data, question, selection or Selection()
+    def __init__(
+        self,
+        data: Data,
+        question: OfWindows,
+        select: Callable[[Links], Links] = lambda whole: whole,
+    ) -> None:
+        self._data, self._question, self._select = data, question, select
         self._tars, self._first, self._open = data.held(question)
         self._deadline = time.monotonic() + data.limits.seconds
+        self._unreadable: dict[Key, tuple[Sum, str]] = {}
+        self._begin()
+
+    def _begin(self) -> None:
+        self._cover = Cover[Sum]([], [], self._question.span)
         self._damage: list[str] = []
+        self._notes: list[str] = []
         self._times: list[int] = []
         self._windows = self._open_packets = 0
-        self._coarse = False
+        self._resolution: Literal["second", "window", "sum"] = "second"
 
-    def __iter__(self) -> Iterator[tuple[Window, Matrix]]:
-        """The stored windows that overlap the span, each whole."""
-        for manifest, window in self._in_time():
-            if (matrix := self._whole(manifest, window)) is not None:
-                yield window, matrix
+    def __iter__(self) -> Iterator[tuple[Window, Links]]:
+        """The base windows that overlap the span, each whole."""
+        self._begin()
+        self._note_gaps()
+        for manifest, window in self._listed():
+            if (links := self._whole(manifest, window)) is not None:
+                yield window, links
 
-    def _matrices(self) -> Iterator[Matrix]:
-        for manifest, window in self._in_time():
+    def total(self) -> Links:
+        """All of it at once."""
+        family, most = self._question.family, self._data.limits.links
+        return self.walk(lambda parts: merging.joined(family, parts, most))
+
+    def walk(self, take: Callable[[Iterator[Links]], _Result]) -> _Result:
+        """Hand on the sum as parts in address order, to the second where there are slices."""
+
+        def parts() -> Iterator[Links]:
+            rest = merging.total(
+                self._question.family, self._rest(), HELD * self._data.limits.links
+            )
+            yield from merging.walk([[rest], *map(self._parts, self._cover.sums)])
+
+        return self._attempt(TIERS[-1], lambda: take(parts()))
+
+    def in_detail(self, take: Callable[[Iterator[Detail]], _Result]) -> _Result:
+        """Hand on the finest pieces of which there are not too many: rows, or links with a time."""
+
+        def details() -> Iterator[Detail]:
+            span, family = self._question.span, self._question.family
+            for each in self._cover.sums:
+                yield each, merging.joined(family, self._parts(each), self._data.limits.links)
+            for manifest, window in self._listed():
+                if (rows := self._data.rows_of(family, window)) is not None:
+                    self._windows += 1
+                    yield self._timed(span.of_seconds(rows), window)
+                elif (links := self._whole(manifest, window)) is not None:
+                    yield window, links
+            yield from self._open_rows()
+
+        count = sum(tar.next_index - max(tar.first_index, self._first) for tar in self._tars)
+        tiers = (tier for tier in (0, *TIERS) if count <= _DETAILED_PIECES * windows_in(tier))
+        return self._attempt(next(tiers, TIERS[-1]), lambda: take(details()))
+
+    def _attempt(self, coarsest: int, work: Callable[[], _Result]) -> _Result:
+        """A sum that cannot be read makes way for finer pieces, if they are there."""
+        while True:
+            self._plan(coarsest)
+            try:
+                return work()
+            except _Unreadable:
+                continue
+            except LimitError as error:
+                raise LimitError(f"{error}; {_NARROWER}, or use `sensord analyze`") from None
+
+    def _plan(self, coarsest: int) -> None:
+        catalog, family, span = self._data.catalog, self._question.family, self._question.span
+        stop = self._tars[-1].next_index if self._tars else 0
+
+        def wanted(each: Sum) -> bool:
+            asked = self._first <= each.first_index and each.next_index <= stop
+            return each.tier <= coarsest and (asked or each.next_index <= oldest)
+
+        with catalog.snapshot():
+            oldest = next((tar.first_index for tar in catalog.tars.from_index(family, 0, 1)), 0)
+            sums = [
+                each
+                for each in catalog.sums.within(family, span, max(stop, oldest))
+                if each.next_index > self._first and (self._tars or not self._question.last)
+            ]
+            self._begin()
+            self._cover = catalog.cover(family, sums, span, wanted, self._unreadable)
+        self._cover.sums = [each for each in self._cover.sums if each.next_index > self._first]
+        for each, problem in self._unreadable.values():
+            if not (self._cover.holds(each.first_index) or oldest <= each.first_index):
+                self._damage.append(problem)
+        for each in self._cover.sums:
+            self._times += each.start_ns, each.end_ns
+            self._windows += each.next_index - each.first_index
+            if each.first_index < self._first or not span.holds(each.start_ns, each.end_ns):
+                self._resolution = "sum"
+        self._note_gaps()
+
+    def _parts(self, each: Sum) -> Iterator[Links]:
+        archive = self._data.folder.archive
+        try:
+            for links in archive.sum_parts(archive.sum_manifest(each.key)):
+                self._require_time()
+                yield self._select(links)
+        except DamageError as error:
+            self._unreadable[each.key] = each, str(error)
+            raise _Unreadable from None
+
+    def _rest(self) -> Iterator[Links]:
+        """What no sum holds."""
+        for manifest, window in self._listed():
             if (rows := self._data.part_of(self._question, window)) is not None:
                 self._windows += bool(len(rows))
-                yield self._of_rows(rows, window)
-            elif (matrix := self._whole(manifest, window)) is not None:
-                yield matrix
+                yield self._of_rows(self._timed(rows, window))
+            elif (links := self._whole(manifest, window)) is not None:
+                yield links
+        yield from map(self._of_rows, self._open_rows())
+
+    def _open_rows(self) -> Iterator[Records]:
         if self._open:
             rows = self._question.span.of_seconds(self._open.rows)
             self._open_packets = int(rows["packets"].sum())
-            yield self._of_rows(rows, self._open.note.origin)
-
-    def in_detail(self) -> Iterator[Records | tuple[Window, Links]]:
-        """Each window's rows within the span or, where it has no slices, all its links."""
-        span = self._question.span
-        for manifest, window in self._in_time():
-            if (rows := self._data.rows_of(self._question.family, window)) is not None:
-                self._windows += 1
-                yield self._timed(span.of_seconds(rows), window)
-            elif (matrix := self._whole(manifest, window)) is not None:
-                yield window, hypersparse.take_links(matrix)
-        if self._open:
-            rows = span.of_seconds(self._open.rows)
-            self._open_packets = int(rows["packets"].sum())
             yield self._timed(rows, self._open.note.origin)
 
-    def _in_time(self) -> Iterator[tuple[Manifest, Window]]:
-        self._damage, self._times, self._windows = self._gone(), [], 0
-        for listed in self._listed():
-            if time.monotonic() > self._deadline:
-                seconds = self._data.limits.seconds
-                raise LimitError(
-                    f"the sum takes longer than the limit of {seconds:g} s; {_NARROWER}"
-                )
-            yield listed
-
-    def _whole(self, manifest: Manifest, window: Window) -> Matrix | None:
+    def _whole(self, manifest: Manifest, window: Window) -> Links | None:
         try:
-            blob = self._data.folder.archive.blob(manifest, window)
+            links = blobs.read(self._data.folder.archive.blob(manifest, window))
         except DamageError as error:
             self._damage.append(str(error))
             return None
         times = window.start_ns, window.end_ns
         self._times += times
         self._windows += 1
-        self._coarse |= not self._question.span.holds(*times) and times[1] - times[0] > 10**9
-        return self._selection.apply(hypersparse.deserialize(blob))
+        widened = not self._question.span.holds(*times) and times[1] - times[0] > 10**9
+        if widened and self._resolution == "second":
+            self._resolution = "window"
+        return self._select(links)
 
     def _timed(self, rows: Records, origin: Origin) -> Records:
         if len(rows):
@@ -168,20 +203,8 @@ class Windows:
             self._times += max(first, origin.start_ns), min(last + 10**9, origin.end_ns)
         return rows
 
-    def _of_rows(self, rows: Records, origin: Origin) -> Matrix:
-        links = slices.total(self._timed(rows, origin), self._question.family).sorted()
-        return self._selection.apply(hypersparse.to_matrix(links))
-
-    def total(self) -> Links:
-        """To the second where there are slices, and with the open window."""
-        return self.add_up(self._matrices())
-
-    def add_up(self, matrices: Iterable[Matrix]) -> Links:
-        try:
-            matrix = hypersparse.total(self._question.family, matrices, self._data.limits.links)
-        except hypersparse.TooLarge as error:
-            raise LimitError(f"{error}; {_NARROWER}, or use `sensord analyze`") from None
-        return hypersparse.take_links(matrix)
+    def _of_rows(self, rows: Records) -> Links:
+        return self._select(slices.total(rows, self._question.family)).sorted()
 
     def coverage(self, notes: Iterable[str] = ()) -> Coverage:
         """Of the last pass over the windows."""
@@ -189,36 +212,52 @@ class Windows:
             family=self._question.family,
             windows=self._windows,
             open_packets=self._open_packets,
-            resolution="window" if self._coarse else "second",
+            resolution=self._resolution,
             start=as_time(min(self._times)) if self._times else None,
             end=as_time(max(self._times)) if self._times else None,
             complete=not self._damage,
             damaged=list(dict.fromkeys(self._damage))[:100],
-            notes=list(notes),
+            notes=[*self._notes[:10], *notes],
         )
 
-    def _gone(self) -> list[str]:
+    def _note_gaps(self) -> None:
         """Windows of the span that the catalog no longer lists."""
-        family, tars, gone = self._question.family, self._data.catalog.tars, []
-        for oldest in tars.from_index(family, 0, 1):
-            asked_before = (
-                self._question.start is not None and self._question.start < oldest.start_ns
-            )
-            if oldest.first_index and asked_before and not self._question.last:
-                gone.append(
-                    f"the windows before {as_time(oldest.start_ns).isoformat()} are no longer kept"
-                )
-        for before, after in itertools.pairwise(self._tars):
-            if before.next_index < after.first_index and not tars.get(family, before.next_index):
-                gone.append(missing_between(before.next_index, after.first_index))
-        return gone
+        question, catalog = self._question, self._data.catalog
+        tars = [tar for tar in self._tars if not self._cover.holds(tar.first_index)]
+        pieces: list[Stretch] = sorted([*self._cover.sums, *tars], key=lambda p: p.first_index)
+        for oldest in catalog.tars.from_index(question.family, 0, 1):
+            first = min([oldest, *pieces[:1]], key=lambda piece: piece.first_index)
+            asked_before = question.start is not None and question.start < first.start_ns
+            if first.first_index and asked_before and not question.last:
+                when = as_time(first.start_ns).isoformat()
+                self._damage.append(f"the windows before {when} are no longer kept")
+            for before, after in itertools.pairwise(pieces):
+                if before.next_index >= after.first_index:
+                    continue
+                if after.first_index <= oldest.first_index:
+                    start, end = (as_time(t).isoformat() for t in (before.end_ns, after.start_ns))
+                    self._notes.append(f"no sum was worth keeping from {start} to {end}")
+                elif not catalog.tars.get(question.family, before.next_index):
+                    self._damage.append(missing_between(before.next_index, after.first_index))
 
     def _listed(self) -> Iterator[tuple[Manifest, Window]]:
-        listed = self._data.windows(self._question, self._tars, self._first, self._damage)
-        most = self._data.limits.windows
-        if sum(tar.next_index - tar.first_index for tar in self._tars) <= most:
-            return listed
-        found = list(itertools.islice(listed, int(most) + 1))
-        if len(found) > most:
-            raise LimitError(f"the span holds more than the limit of {most:,} windows; {_NARROWER}")
-        return iter(found)
+        """The windows that no sum holds."""
+        tars = [tar for tar in self._tars if not self._cover.holds(tar.first_index)]
+        listed = self._data.windows(self._question, tars, self._first, self._damage)
+        most = self._data.limits.windows - len(self._cover.sums)
+        if sum(tar.next_index - tar.first_index for tar in tars) > most:
+            listed = iter(found := list(itertools.islice(listed, max(0, int(most) + 1))))
+            if len(found) > most:
+                limit = self._data.limits.windows
+                raise LimitError(
+                    f"the span takes more than the limit of {limit:,} windows and sums"
+                )
+        for each in listed:
+            self._require_time()
+            yield each
+
+    def _require_time(self) -> None:
+        if time.monotonic() > self._deadline:
+            raise LimitError(
+                f"the sum takes longer than the limit of {self._data.limits.seconds:g} s"
+            )

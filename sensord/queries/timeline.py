@@ -13,13 +13,15 @@ from sensord.matrix import slices
 from sensord.matrix.family import Family
 from sensord.queries.data import Data
 from sensord.queries.questions import OfWindows
-from sensord.store.manifest import Manifest, Window
+from sensord.store.manifest import Window
+from sensord.store.sums import Sum
 from sensord.store.tars import Tar
 
 _GATHERED_ROWS = 1 << 20
 _NO_BYTES = "some windows have no bytes on record: they were imported or stored by an older sensord"
 _NO_CELL_BYTES = "some windows have no bytes by range, because the ranges have changed since"
 _SPREAD = "beyond the slices that are kept, each window is spread evenly over its time"
+_SUMS_SPREAD = "where only sums of windows are kept, each is spread evenly over its time"
 _OTHER_RANGES = "left out: windows counted under other ranges; `sensord rebuild` counts them again"
 
 
@@ -56,7 +58,10 @@ class Timeline:
         bounds = {"start": self._axis.first * 10**9, "end": self._axis.stop * 10**9 - 1}
         question = OfWindows.model_construct(family=family, **bounds)  # type: ignore[arg-type]
         tars, _, still_open = self._data.held(question)
-        for tar in tars:
+        sums, reach = self._data.thinned(question)
+        for each in sums:
+            self._add_sum(each)
+        for tar in (tar for tar in tars if tar.first_index >= reach):
             if time.monotonic() > self._deadline:
                 raise LimitError("that takes longer than the limit; raise step, or narrow the span")
             if not self._add_whole(tar):
@@ -100,7 +105,7 @@ class Timeline:
         self._add_seconds(np.concatenate(found))
         for manifest, window in data.windows(question, [tar] * bool(missing), 0, self.notes):
             if window.index in missing:
-                self._add_spread(manifest, window)
+                self._add_spread(window, manifest.ranges_id, window.focus, window.focus_bytes)
 
     def _add_seconds(self, rates: Records) -> None:
         axis = self._axis
@@ -108,14 +113,21 @@ class Timeline:
         rates = rates if self._whole_link else rates[self._cells[rates["cell"]]]
         self._put((rates["second"] - axis.origin) // axis.step, rates["packets"], rates["bytes"])
 
-    def _add_spread(self, manifest: Manifest, window: Window) -> None:
+    def _add_sum(self, each: Sum) -> None:
+        cells = np.frombuffer(each.tables, "<i8").reshape(2, -1)[0]
+        sizes = np.frombuffer(each.by_cell, "<i8") if each.by_cell else None
+        self._add_spread(each, each.ranges_id, cells, sizes)
+
+    def _add_spread(
+        self, window: Window | Sum, ranges_id: str, cells: ArrayLike, sizes: ArrayLike | None
+    ) -> None:
         packets, size, why = window.packets, window.ip_bytes, _NO_BYTES
         if not self._whole_link:
-            if manifest.ranges_id != self._data.site.ranges_id:
+            if ranges_id != self._data.site.ranges_id:
                 return self._note(_OTHER_RANGES)
             why = _NO_CELL_BYTES if size else why
-            packets = int(np.ravel(window.focus) @ self._cells)
-            size = int(np.ravel(window.focus_bytes) @ self._cells) if window.focus_bytes else None
+            packets = int(np.ravel(cells) @ self._cells)
+            size = None if sizes is None else int(np.ravel(sizes) @ self._cells)
         axis, start, end = self._axis, window.start_ns, window.end_ns + 1
         first = (max(start // 10**9, axis.first) - axis.origin) // axis.step
         last = (min(window.end_ns // 10**9, axis.stop - 1) - axis.origin) // axis.step
@@ -125,7 +137,7 @@ class Timeline:
         )
         shares = ((edges * 10**9 - start) / (end - start)).clip(0, 1)
         if shares[0] > 0 or shares[1] < 1:
-            self._note(_SPREAD)
+            self._note(_SUMS_SPREAD if isinstance(window, Sum) else _SPREAD)
         # Rounding the running total keeps the sum exact.
         counts, sizes = (np.diff(np.round(shares * (n or 0))) for n in (packets, size))
         return self._put(numbers, counts, None if self._known(size, why) is None else sizes)

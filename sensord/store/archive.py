@@ -1,21 +1,28 @@
 """Reading an archive folder, on this machine or at an fsspec URL. It needs no key."""
 
+import contextlib
 import hashlib
 import re
 import tarfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, Self
 
 from pydantic import ValidationError
 
 from sensord.errors import DamageError, UsageError
+from sensord.matrix.compression import blobs
 from sensord.matrix.family import Family
+from sensord.matrix.links import Links
+from sensord.store import sum_files
 from sensord.store.files import ARCHIVE_VERSION, require_known_format, require_known_version
 from sensord.store.manifest import BLOCK, Manifest, Window, manifest_name
+from sensord.store.sum_files import Key, Part, SumManifest
 
 _NAME = re.compile(r"(\d{12})\.(json|tar)")
+_SUM_NAME = re.compile(r"(\d{12})-(\d)\.(json|sum)")
+_WHOLE: dict[str, bytes] = {}  # The last file from a server that ignores ranges.
 
 
 def member(name: str, blob: bytes, end_ns: int) -> bytes:
@@ -50,22 +57,25 @@ class ArchiveFolder:
 
     def first_indices(self, family: Family) -> list[int]:
         """Of every tar or manifest, so that one without the other is noticed."""
-        folder = self.location if family is Family.IPV4 else f"{self.location}/ipv6"
+        matches = map(_NAME.fullmatch, self._names("" if family is Family.IPV4 else "ipv6"))
+        return sorted({int(match[1]) for match in matches if match})
+
+    def sum_keys(self, family: Family, suffix: str = "json") -> list[Key]:
+        matches = map(_SUM_NAME.fullmatch, self._names(sum_files.folder_of(family)))
+        return sorted(Key(family, int(m[2]), int(m[1])) for m in matches if m and m[3] == suffix)
+
+    def _names(self, folder: str) -> list[str]:
         try:
-            if "://" in folder:
-                system, path = _fsspec().url_to_fs(folder)
-                paths = system.ls(path, detail=False)
-            else:
-                paths = list(Path(folder).iterdir())
+            if "://" not in self.location:
+                return [path.name for path in Path(self.location, folder).iterdir()]
+            system, path = _fsspec().url_to_fs(f"{self.location}/{folder}".rstrip("/"))
+            return [Path(name).name for name in system.ls(path, detail=False)]
         except (FileNotFoundError, NotADirectoryError):
             return []
-        matches = (_NAME.fullmatch(Path(path).name) for path in paths)
-        return sorted({int(match[1]) for match in matches if match})
 
     def manifest(self, family: Family, first_index: int) -> Manifest:
         name = manifest_name(family, first_index)
-        with self._open(name) as file:
-            content = file.read()
+        content = self._read(name)
         try:
             manifest = Manifest.model_validate_json(content)
         except ValidationError:
@@ -81,17 +91,40 @@ class ArchiveFolder:
 
         `strict` also checks the tar's own header and padding, which other tools rely on.
         """
-        with self._open(manifest.tar) as file:
-            if window.offset + BLOCK + window.size > file.seek(0, 2):
-                raise DamageError(f"{manifest.tar} ends before {window.member} does")
-            file.seek(window.offset)
-            stored = file.read(window.end_offset - window.offset)
+        stored = self._read(manifest.tar, window.offset, window.end_offset)
+        if len(stored) < BLOCK + window.size:
+            raise DamageError(f"{manifest.tar} ends before {window.member} does")
         blob = stored[BLOCK : BLOCK + window.size]
         if hashlib.sha256(blob).hexdigest() != window.sha256:
             raise DamageError(f"{window.member} in {manifest.tar} does not match its digest")
         if strict and stored != member(window.member, blob, window.end_ns):
             raise DamageError(f"the tar header of {window.member} in {manifest.tar} is damaged")
         return blob
+
+    def sum_manifest(self, key: Key) -> SumManifest:
+        content = self._read(name := f"{sum_files.stem(*key)}.json")
+        require_known_format(content, name, ARCHIVE_VERSION)
+        with contextlib.suppress(ValidationError):
+            if (found := SumManifest.model_validate_json(content)).is_sound(key):
+                return found
+        raise DamageError(f"{name} is damaged")
+
+    def sum_manifests(self, family: Family, damage: list[str]) -> Iterator[SumManifest]:
+        for key in self.sum_keys(family):
+            try:
+                yield self.sum_manifest(key)
+            except DamageError as error:
+                damage.append(str(error))
+
+    def sum_blob(self, manifest: SumManifest, part: Part) -> bytes:
+        """Verified, like a window's."""
+        blob = self._read(name := f"{manifest.stem}.sum", part.offset, part.offset + part.size)
+        if hashlib.sha256(blob).hexdigest() != part.sha256:
+            raise DamageError(f"{name} does not match its digest at byte {part.offset}")
+        return blob
+
+    def sum_parts(self, manifest: SumManifest) -> Iterator[Links]:
+        return (blobs.read(self.sum_blob(manifest, part)) for part in manifest.parts)
 
     def manifests(
         self, family: Family, first_indices: Iterable[int], damage: list[str]
@@ -112,17 +145,32 @@ class ArchiveFolder:
             expected = manifest.next_index
             yield manifest
 
-    def _open(self, name: str) -> BinaryIO:
+    def _read(self, name: str, first: int = 0, stop: int | None = None) -> bytes:
+        """From a URL it fetches exactly that: an open file would read far ahead."""
         try:
             if "://" not in self.location:
-                return Path(self.location, name).open("rb")
-            system, path = _fsspec().url_to_fs(f"{self.location}/{name}")
-            file: BinaryIO = system.open(path, "rb")
-            return file
+                with Path(self.location, name).open("rb") as file:
+                    size = file.seek(0, 2)  # A foreign manifest can claim any.
+                    file.seek(min(first, size))
+                    return file.read(max(0, min(size, stop or size) - first))
+            url = f"{self.location}/{name}"
+            if stop is None:
+                return _fetch(url)
+            if len(whole := _WHOLE.get(url, b"")) < stop:  # An open tar grows.
+                if len(content := _fetch(url, first, stop)) <= stop - first:
+                    return content
+                _WHOLE.clear()
+                _WHOLE[url] = whole = content
+            return whole[first:stop]
         except FileNotFoundError:
             raise DamageError(f"{name} is missing") from None
         except OSError as error:
             raise DamageError(f"{name} cannot be read: {error.strerror or error}") from None
+
+
+def _fetch(url: str, first: int | None = None, stop: int | None = None) -> bytes:
+    system, path = _fsspec().url_to_fs(url)
+    return bytes(system.cat_file(path, start=first, end=stop))
 
 
 def _fsspec() -> Any:

@@ -1,6 +1,7 @@
 """The catalog: everything derived from the archive, in one SQLite file."""
 
 from collections import Counter
+from collections.abc import Callable, Container
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Self
@@ -9,10 +10,14 @@ from sensord.matrix.family import Family
 from sensord.store import database
 from sensord.store.alerts import Alerts
 from sensord.store.clock import Clock
+from sensord.store.cover import Cover
 from sensord.store.ledger import BYTES, Ledger, amounts
 from sensord.store.manifest import Manifest, Window
 from sensord.store.slices import Slices
+from sensord.store.span import Span
+from sensord.store.sum_files import Key
 from sensord.store.summaries import Summaries
+from sensord.store.sums import Sum, Sums
 from sensord.store.tars import Tar, Tars, sum_bytes, sum_tables
 
 
@@ -27,6 +32,10 @@ class Catalog:
         self.ledger = Ledger(self._database)
         self.slices = Slices(self._database, self.ledger)
         self.alerts = Alerts(self._database, self.clock)
+        self.sums = Sums(self._database)
+        if self.tars.lack_totals():
+            with self.transaction() if create else self.snapshot():  # A reader has a stand-in.
+                self.tars.total_up()
 
     def __enter__(self) -> Self:
         return self
@@ -68,6 +77,40 @@ class Catalog:
         """Base windows that are stored and not yet analysed."""
         last = self.tars.last(family)
         return max(0, last.next_index - self.summaries.progress(family).next_index) if last else 0
+
+    def thinned(self, family: Family, span: Span) -> list[Sum]:
+        """The finest sums of a span's windows whose tars are gone, in order.
+
+        The last can reach into the tars, and then stands for those too.
+        """
+        heads = self.tars.from_index(family, 0, 1)
+        if not (heads and heads[0].first_index):
+            return []
+        sums = self.sums.within(family, span, heads[0].first_index)
+        return self.cover(family, sums, span, lambda _: False).sums
+
+    def cover(
+        self,
+        family: Family,
+        sums: list[Sum],
+        span: Span,
+        wanted: Callable[[Sum], bool],
+        unusable: Container[Key] = (),
+    ) -> Cover[Sum]:
+        """Looks up what lies within those sums that may have to make way for finer pieces."""
+        finer, tars, done = {each.key: each for each in sums}, [], 0
+        for each in sorted(sums, key=lambda each: (each.first_index, -each.tier)):
+            if each.first_index >= done:
+                indices, done = range(each.first_index, each.next_index), each.next_index
+                if each.key in unusable or not (
+                    span.holds(each.start_ns, each.end_ns) and wanted(each)
+                ):
+                    tars += self.tars.among(family, indices)
+                    for tier in range(1, each.tier):
+                        finer |= {s.key: s for s in self.sums.among(family, tier, indices)}
+        return Cover(
+            (each for key, each in finer.items() if key not in unusable), tars, span, wanted
+        )
 
     def is_sound(self) -> bool:
         return bool(self._database.execute("PRAGMA quick_check").fetchone()[0] == "ok")

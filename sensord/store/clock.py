@@ -90,7 +90,7 @@ class Clock:
     def _count_time_off(self, state: _State, date: float) -> None:
         """Only what is from before that time grows older by it."""
         missed = (date - state.synchronized_time) - (state.reading - state.synchronized_reading)
-        for table in ("tars", "slices") if missed > 1 else ():
+        for table in ("tars", "slices", "sums") if missed > 1 else ():
             self._database.execute(
                 f"UPDATE {table} SET written_at = written_at - ? WHERE written_at <= ?",
                 (missed, state.synchronized_reading),

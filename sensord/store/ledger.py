@@ -19,6 +19,7 @@ STORED = (*Family, *(BYTES + family for family in Family))
 LOST = "lost:"  # Before one of those: what was seen, and then dropped after all.
 BY_CELL = CELL_PACKETS, CELL_BYTES = "cell_packets:", "cell_bytes:"  # Then a family and two ranges.
 SLICE_BYTES = "slice_bytes"  # On disk now.
+SUMMED = "summed:"  # Then a family and a tier: the index up to which it has been tried.
 SENDING = "sending"  # 1 while the writer has somewhere to send alerts.
 STAGE_NS, RESTARTS = "stage_ns:", "restarts"  # Of the runs before the last.
 GAPS, GAP_NS, ANALYSIS_NS, NEW_NORMALS = "gaps", "gap_ns", "analysis_ns", "new_normals"

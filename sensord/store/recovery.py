@@ -1,15 +1,16 @@
 """Bringing the archive and the catalog back into step, whatever ended the last run."""
 
+import contextlib
 import logging
 from collections.abc import Collection
 
 from sensord.errors import DamageError
 from sensord.matrix.family import Family
-from sensord.store import heartbeat
+from sensord.store import heartbeat, sum_files
 from sensord.store.appender import Appender, cut_to, write_manifest
 from sensord.store.catalog import Catalog, counted
 from sensord.store.folder import DataFolder
-from sensord.store.manifest import WINDOWS_PER_TAR, Header, Manifest
+from sensord.store.manifest import WINDOWS_PER_TAR, Header, Manifest, manifest_name, tar_name
 from sensord.store.slices import EVERY_WINDOW
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,27 @@ def recover(folder: DataFolder, catalog: Catalog) -> None:
         last = catalog.tars.last(family)
         with catalog.transaction():  # Slices are written just before their window.
             catalog.slices.remove(family, EVERY_WINDOW[last.next_index if last else 0 :])
+        _recover_sums(folder, catalog, family)
+
+
+def _recover_sums(folder: DataFolder, catalog: Catalog, family: Family) -> None:
+    """Finish whatever writing or thinning was cut short."""
+    archive, path = folder.archive, folder.archive_path
+    present, known = set(archive.sum_keys(family)), {s.key for s in catalog.sums.within(family)}
+    for key in set(archive.sum_keys(family, "sum")) - present:
+        sum_files.remove(path, key)
+    with catalog.transaction():
+        for key in known - present:
+            catalog.sums.remove(key)
+        for key in present - known:
+            with contextlib.suppress(DamageError):  # `verify` names it.
+                catalog.sums.put(archive.sum_manifest(key), catalog.clock.now())
+        heads = catalog.tars.from_index(family, 0, 2)
+        for tar in heads[:-1]:
+            gone = not (path / tar_name(family, tar.first_index)).exists()
+            if gone and catalog.sums.holding(family, tar.first_index):
+                (path / manifest_name(family, tar.first_index)).unlink(missing_ok=True)
+                catalog.remove_tar(tar)
 
 
 def count_what_is_lost(folder: DataFolder, catalog: Catalog) -> None:
@@ -77,6 +99,7 @@ def open_appender(folder: DataFolder, catalog: Catalog, header: Header) -> Appen
         return Appender(folder.archive_path, last)
     row = catalog.tars.last(header.family)
     index, rank = (row.next_index, row.next_rank) if row else (0, 0)
+    index = max([index, *(each.next_index for each in catalog.sums.within(header.family))])
     last_file = max(folder.archive.first_indices(header.family), default=-1)
     if last_file >= index:  # Nothing describes that tar, so step past all that it could hold.
         index = last_file + WINDOWS_PER_TAR

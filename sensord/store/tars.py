@@ -11,6 +11,7 @@ from sensord.store.database import Database
 from sensord.store.manifest import Manifest, Window
 from sensord.store.span import Span
 
+_BLOCK_BITS = 13
 _BYTES = "FROM tar_bytes WHERE family = ? AND first_index = ?"
 
 
@@ -26,6 +27,16 @@ class Tar(NamedTuple):
     bytes: int
     written_at: float
     ranges_id: str
+    tables: memoryview
+
+    @property
+    def tier(self) -> int:
+        return 0
+
+
+class Block(NamedTuple):
+    ranges_id: str
+    packets: int
     tables: memoryview
 
 
@@ -75,6 +86,7 @@ class Tars:
         )
         self._database.execute(f"REPLACE INTO tars VALUES ({','.join('?' * len(row))})", row)
         self._database.execute(f"DELETE {_BYTES}", row[:2])
+        self._total_up(row.family, row.first_index >> _BLOCK_BITS)
         if all(window.ip_bytes is not None for window in windows):
             total, table = sum(window.ip_bytes or 0 for window in windows), None
             if all(window.focus_bytes for window in windows):
@@ -91,6 +103,7 @@ class Tars:
     def remove(self, family: str, first_index: int) -> None:
         self._select("DELETE", "AND first_index = ?", family, first_index)
         self._database.execute(f"DELETE {_BYTES}", (family, first_index))
+        self._total_up(family, first_index >> _BLOCK_BITS)
 
     def get(self, family: Family, first_index: int) -> Tar | None:
         return next(
@@ -112,6 +125,10 @@ class Tars:
         condition = "AND first_index > ? - 64 AND next_index > ? ORDER BY first_index LIMIT ?"
         return self._select("SELECT *", condition, family, index, index, limit)
 
+    def among(self, family: Family, indices: range) -> list[Tar]:
+        condition = "AND first_index >= ? AND first_index < ? ORDER BY 2"
+        return self._select("SELECT *", condition, family, indices.start, indices.stop)
+
     def with_ranks(self, family: Family, ranks: range) -> list[Tar]:
         condition = "AND first_index > ? - 64 AND next_rank > ? AND first_rank < ? ORDER BY 2"
         return self._select("SELECT *", condition, family, ranks.start, ranks.start, ranks.stop)
@@ -121,16 +138,54 @@ class Tars:
         return self._select("SELECT *", "AND ranges_id != ? ORDER BY 2", family, ranges_id)
 
     def outdated_windows(self, ranges_id: str) -> int:
-        query = "SELECT total(next_index - first_index) FROM tars WHERE ranges_id != ?"
+        query = "SELECT total(windows) FROM tar_blocks WHERE ranges_id != ?"
         return int(self._database.execute(query, [ranges_id]).fetchone()[0])
 
     def stored(self, family: Family) -> Stored:
         columns = (
-            "SELECT count(*), sum(next_index - first_index), sum(next_rank - first_rank),"
-            "sum(packets), sum(bytes), min(start_ns), max(end_ns)"
+            "SELECT sum(tars), sum(windows), sum(full_windows), sum(packets), sum(bytes),"
+            "min(start_ns), max(end_ns) FROM tar_blocks WHERE family = ?"
         )
-        row = self._database.execute(f"{columns} FROM tars WHERE family = ?", [family]).fetchone()
-        return Stored(*(value or 0 for value in row))
+        return Stored(
+            *(value or 0 for value in self._database.execute(columns, [family]).fetchone())
+        )
+
+    def blocks(self, family: Family) -> list[Block]:
+        """All the tars, in few rows."""
+        query = "SELECT ranges_id, packets, tables FROM tar_blocks WHERE family = ?"
+        return list(map(Block._make, self._database.execute(query, [family])))
+
+    def lack_totals(self) -> bool:
+        """As in a catalog of format 1."""
+        query = "SELECT EXISTS (SELECT 1 FROM tars) > EXISTS (SELECT 1 FROM tar_blocks)"
+        return bool(self._database.execute(query).fetchone()[0])
+
+    def total_up(self) -> None:
+        query = f"SELECT DISTINCT family, first_index >> {_BLOCK_BITS} FROM tars"
+        for family, block in self._database.execute(query).fetchall():
+            self._total_up(family, block)
+
+    def _total_up(self, family: str, block: int) -> None:
+        self._database.execute(
+            "DELETE FROM tar_blocks WHERE family = ? AND block = ?", (family, block)
+        )
+        tars = self.among(Family(family), range(block << _BLOCK_BITS, block + 1 << _BLOCK_BITS))
+        for ranges_id in {tar.ranges_id for tar in tars}:
+            alike = [tar for tar in tars if tar.ranges_id == ranges_id]
+            stored = Stored(
+                len(alike),
+                sum(tar.next_index - tar.first_index for tar in alike),
+                sum(tar.next_rank - tar.first_rank for tar in alike),
+                sum(tar.packets for tar in alike),
+                sum(tar.bytes for tar in alike),
+                min(tar.start_ns for tar in alike),
+                max(tar.end_ns for tar in alike),
+            )
+            tables = np.frombuffer(b"".join(tar.tables for tar in alike), "<i8")
+            row = family, block, ranges_id, *stored, tables.reshape(len(alike), -1).sum(0).tobytes()
+            self._database.execute(
+                f"REPLACE INTO tar_blocks VALUES ({','.join('?' * len(row))})", row
+            )
 
     def _select(self, verb: str, condition: str, *values: object) -> list[Tar]:
         rows = self._database.execute(f"{verb} FROM tars WHERE family = ? {condition}", values)

@@ -1,13 +1,17 @@
 import json
 import subprocess
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+from pathlib import Path
 
 import distributed
 import numpy as np
 import pytest
 
-from sensord.errors import LimitError, UsageError
+from sensord.errors import UsageError
 from sensord.fleet import analyze as fleet
+from sensord.fleet.executors import Local
 from sensord.matrix.family import Family
 from sensord.matrix.prefix import Prefix
 from sensord.matrix.ranges import Ranges
@@ -16,6 +20,7 @@ from tests.support import oracle
 from tests.support.cluster import dask_cluster
 from tests.support.frames import pairs_pcap
 from tests.support.processes import PATIENCE, SENSORD, call, ingest, run, until
+from tests.support.stores import serving
 from tests.support.traffic import ASSIGNED, gateway_pairs
 
 WINDOW = 8192
@@ -39,9 +44,12 @@ def on_one_machine(sensors):
 
 
 def analyze(locations, max_links, ranges=None, family=Family.IPV4):
-    with ThreadPoolExecutor(1) as executor:
-        defined = Ranges.define(ranges or {}, defaults=False)
-        return fleet.analyze(locations, OfWindows(family=family), defined, executor, max_links)
+    with ThreadPoolExecutor(1) as pool, tempfile.TemporaryDirectory() as folder:
+        defined, runner = (
+            Ranges.define(ranges or {}, defaults=False),
+            Local(pool, Path(folder), max_links),
+        )
+        return fleet.analyze(locations, OfWindows(family=family), defined, runner)
 
 
 def test_each_sensor_and_the_sum_and_the_odd_one_out(sensors, on_one_machine):
@@ -65,7 +73,7 @@ def test_pieces_are_exact_in_every_cell(family, gateway):
         ]
     }
     whole, cut = (
-        analyze([f"file://{gateway.data_dir}"], limit, ranges, family) for limit in (10**9, 500)
+        analyze([f"file://{gateway.data_dir}"], limit, ranges, family) for limit in (10**9, 100)
     )
     assert (whole.pieces, cut.pieces >= 4) == (1, True)
     assert cut.model_dump(exclude={"pieces"}) == whole.model_dump(exclude={"pieces"})
@@ -82,11 +90,20 @@ def test_a_hole_in_an_archive_and_an_archive_named_twice(tmp_path):
         analyze([str(tmp_path), str(tmp_path / "archive")], 10**6)
 
 
-def test_an_address_that_no_piece_can_hold_is_refused(tmp_path):
+def test_an_address_that_no_piece_can_hold_is_split(tmp_path):
     flood = np.stack([np.arange(512) << 20, np.full(512, 7)], axis=1)
     ingest(tmp_path, "-", "--window", 256, "--no-analysis", input=pairs_pcap(flood))
-    with pytest.raises(LimitError, match="--memory"):
-        analyze([str(tmp_path)], 100)
+    found = analyze([str(tmp_path)], 10)
+    assert found.pieces > 16 and asdict(found.quantities) == oracle.quantities(oracle.matrix(flood))
+
+
+@pytest.mark.parametrize("ranged", [True, False])
+def test_a_web_server_is_asked_for_each_byte_about_once(ranged, sensors, on_one_machine):
+    archive = Path(sensors[0][2])
+    with serving(archive.parent, ranged=ranged) as server:
+        found = run("analyze", f"{server.url}/archive", "--workers", 1, "--json").json
+    assert found["quantities"] == on_one_machine["sensors"][2]["quantities"]
+    assert server.sent < 1.5 * sum(path.stat().st_size for path in archive.iterdir())
 
 
 def test_a_cluster_gives_the_same_answer_even_when_a_worker_is_killed(

@@ -28,7 +28,7 @@ from tests.support.processes import ask, ingest
 
 WINDOW, RANGES, MAPPING = 32, Ranges.define({}), CryptoPAn(oracle.KEY)
 RING = Ring(4, WINDOW, 1)
-WORKER = _Worker(RING.memory, RANGES, MAPPING)
+WORKER = _Worker(RING.memory, mock.Mock(ranges=lambda _: RANGES), MAPPING)
 TIMES = st.one_of(
     st.just(0), st.integers(0, 4 * 10**18), st.integers(0, 3 * 10**9).map((EPOCH * 10**9).__add__)
 )
@@ -41,13 +41,15 @@ class Kept:
         self.windows, self.journals = [], [b""]
 
     def closed(self, window, slot, starts, seconds):
-        self.windows.append(WORKER.do(WindowJob(window.family, slot, starts, seconds, window.form)))
+        self.windows.append(
+            WORKER.do(WindowJob(window.family, slot, starts, seconds, window.form, ""))
+        )
         self.journals.append(b"")
         RING.built(slot)
         RING.stored()
 
     def flushed(self, window, new):
-        self.journals[-1] += zstandard.decompress(WORKER.do(JournalJob(new, window.form)))
+        self.journals[-1] += zstandard.decompress(WORKER.do(JournalJob(new, window.form, "")))
 
 
 def through_a_lane(packets, batch, family=Family.IPV4, first_window=False):

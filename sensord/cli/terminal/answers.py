@@ -10,7 +10,7 @@ import typer
 
 from sensord.cli.terminal.columns import print_fields, print_notes, print_table
 from sensord.errors import EXIT_CUT_SHORT
-from sensord.text import format_bits, format_bytes, marked, plural, tallied
+from sensord.text import format_bits, format_bytes, format_seconds, marked, plural, tallied
 
 if TYPE_CHECKING:
     from sensord.fleet.analyze import Fleet
@@ -86,6 +86,19 @@ def status(answer: Status) -> None:
             for family, of in answer.families.items()
         ],
     )
+    if any(len(of.resolutions) > 1 for of in answer.families.values()):
+        print()
+        print_table(
+            ["family", "windows in a piece", "size", "back to", "will reach"],
+            [
+                (
+                    *(family, each.windows, format_bytes(each.bytes), each.start),
+                    each.will_reach_seconds and format_seconds(each.will_reach_seconds),
+                )
+                for family, of in answer.families.items()
+                for each in of.resolutions
+            ],
+        )
     if answer.destinations:
         print()
         print_table(
@@ -357,6 +370,9 @@ def _coverage(answer: Coverage) -> None:
     print(f"The sum of {' and '.join(parts)}")
     if answer.resolution == "window":
         print_notes(["the span is older than the slices kept, so it is widened to whole windows"])
+    if answer.resolution == "sum":
+        times = f"{answer.start:%Y-%m-%dT%H:%M:%S}Z to {answer.end:%Y-%m-%dT%H:%M:%S}Z"
+        print_notes([f"only coarse sums are kept of that time, so it is widened to {times}"])
     print_notes(answer.notes)
     print_notes(f"left out: {problem}" for problem in answer.damaged)
 

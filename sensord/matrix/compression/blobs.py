@@ -72,12 +72,13 @@ class _Shape(NamedTuple):
         )
 
 
-def write(links: Links) -> bytes:
-    if links.family is not Family.IPV4 or len(links) not in SUITABLE_LINKS:
+def write(links: Links, *, ordered: bool = False) -> bytes:
+    suitable = links.family is Family.IPV4 and len(links) in SUITABLE_LINKS
+    if not suitable or links.packets.max() >> 32:
         from sensord.matrix import hypersparse
 
         return hypersparse.serialize(links)
-    links = links.sorted()
+    links = links if ordered else links.sorted()
     starts, rows = np.empty((2, len(links) + 1), np.int64)
     count = _find_rows(links.src, starts, rows)
     frames = [

@@ -52,3 +52,46 @@ CREATE TABLE mute_terms (id INTEGER PRIMARY KEY, comment TEXT, expires_at REAL, 
 
 -- The alerts that were raised while the sensor had somewhere to send them.
 CREATE TABLE alerts_to_send (id INTEGER PRIMARY KEY);
+
+-- The tars added up in blocks of indices, so that totals cost little however much is kept.
+CREATE TABLE tar_blocks (
+    family TEXT NOT NULL,
+    block INTEGER NOT NULL,
+    ranges_id TEXT NOT NULL,
+    tars INTEGER NOT NULL,
+    windows INTEGER NOT NULL,
+    full_windows INTEGER NOT NULL,
+    packets INTEGER NOT NULL,
+    bytes INTEGER NOT NULL,
+    start_ns INTEGER NOT NULL,
+    end_ns INTEGER NOT NULL,
+    tables BLOB NOT NULL,
+    PRIMARY KEY (family, block, ranges_id)
+) WITHOUT ROWID;
+
+-- One row a stored sum; its parts are listed in its manifest.
+CREATE TABLE sums (
+    family TEXT NOT NULL,
+    tier INTEGER NOT NULL,
+    first_index INTEGER NOT NULL,
+    next_index INTEGER NOT NULL,
+    start_ns INTEGER NOT NULL,
+    end_ns INTEGER NOT NULL,
+    packets INTEGER NOT NULL,
+    bytes INTEGER NOT NULL,
+    written_at REAL NOT NULL,
+    ranges_id TEXT NOT NULL,
+    tables BLOB NOT NULL,
+    ip_bytes INTEGER,
+    by_cell BLOB,
+    PRIMARY KEY (family, tier, first_index)
+) WITHOUT ROWID;
+
+CREATE TABLE sum_tiers (
+    family TEXT NOT NULL,
+    tier INTEGER NOT NULL,
+    bytes INTEGER NOT NULL,
+    start_ns INTEGER NOT NULL,
+    end_ns INTEGER NOT NULL,
+    PRIMARY KEY (family, tier)
+) WITHOUT ROWID;

@@ -1,0 +1,79 @@
+"""Each address's packets and links, added up over the parts of a matrix."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sensord.kernels.arrays import Ints
+from sensord.matrix import hashing
+from sensord.matrix.links import Ends, Links
+from sensord.matrix.merging import require_room
+
+_LEAST_PENDING = 1 << 18
+
+
+class Totals(NamedTuple):
+    addresses: Ints
+    packets: Ints
+    fans: Ints
+
+    @classmethod
+    def of(cls, ends: Ends) -> "Totals":
+        return cls(ends.addresses, ends.packets, ends.fans)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Totals"]) -> "Totals":
+        """Each address once, in the order that they first appear."""
+        addresses, *amounts = map(np.concatenate, zip(NONE, *parts, strict=True))
+        distinct, ids = hashing.number(addresses)
+        sums = np.zeros((2, len(distinct)), np.int64)
+        for row, amount in zip(sums, amounts, strict=True):
+            np.add.at(row, ids, amount)
+        return cls(distinct, *sums)
+
+    def where(self, chosen: Ints | slice) -> "Totals":
+        return Totals(*(column[chosen] for column in self))
+
+
+NONE = Totals(*np.empty((3, 0), np.int64))
+
+
+class Sources:
+    """Of parts in address order, where only the last source of one can go on in the next."""
+
+    def __init__(self) -> None:
+        self._last = NONE
+
+    def add(self, links: Links) -> Totals:
+        """Returns those that are complete."""
+        src, packets = np.append(self._last.addresses, links.src), links.packets
+        (starts,) = np.diff(src, prepend=-1).nonzero()
+        sums = np.add.reduceat(np.append(self._last.packets, packets), starts)
+        fans = np.diff(starts, append=len(src))
+        fans[:1] += self._last.fans.sum() - len(self._last.fans)
+        found = Totals(src[starts], sums, fans)
+        self._last = found.where(slice(-1, None))
+        return found.where(slice(-1))
+
+    def rest(self) -> Totals:
+        return self._last
+
+
+class Destinations:
+    """Any can come again, so all are held until the end."""
+
+    def __init__(self, most: float) -> None:
+        self._most, self._parts = most, [NONE]
+
+    def add(self, links: Links) -> Totals:
+        self._parts.append(Totals(links.dst, links.packets, np.ones(len(links), np.int64)))
+        known, *pending = (len(part.addresses) for part in self._parts)
+        if sum(pending) > max(_LEAST_PENDING, min(2 * known, self._most - known)):
+            self.rest()
+        return NONE
+
+    def rest(self) -> Totals:
+        self._parts = [Totals.joined(self._parts)]
+        require_room(len(self._parts[0].addresses), self._most, "destinations")
+        return self._parts[0]

@@ -1,0 +1,31 @@
+"""Adding in parts, against GraphBLAS."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sensord.matrix import hypersparse, merging
+from sensord.matrix.compression import blobs
+from sensord.matrix.family import Family
+from sensord.matrix.links import Links
+from sensord.matrix.totals import Destinations, Sources, Totals
+
+ADDRESSES = st.sampled_from([0, 1, 2, 3, 2**31, 2**32 - 1, 2**59, 2**60 - 1])
+
+
+@given(st.lists(st.lists(st.tuples(ADDRESSES, ADDRESSES)), max_size=6), st.integers(1, 9))
+def test_a_walk_gives_the_sum_and_each_addresss_totals(matrices, size):
+    each = [Links.count(Family.IPV6, np.array(m, int).reshape(-1, 2)).sorted() for m in matrices]
+    expected = hypersparse.total(Family.IPV6, map(hypersparse.to_matrix, each))
+    parts = list(merging.walk(merging.evened([links], size) for links in each))
+    assert np.array_equal(merging.joined(Family.IPV6, parts).columns, expected.to_coo())
+    whole = hypersparse.to_links(expected)
+    for side, ends in (Sources(), whole.sources), (Destinations(99), whole.destinations):
+        found = [*map(side.add, parts), side.rest()]
+        assert np.array_equal(np.concatenate(found, axis=1), Totals.of(ends))
+
+
+def test_a_stored_sum_does_not_wrap_at_32_bits():
+    ends = np.arange(5000)
+    links = Links(Family.IPV4, ends, ends, ends + 2**32 - 2500)
+    assert np.array_equal(blobs.read(blobs.write(links, ordered=True)).columns, links.columns)
