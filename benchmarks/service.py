@@ -1,15 +1,13 @@
-"""python -m benchmarks.service memory|flood|latency|live|flash|week|fleet... [--gateway PCAP]
+"""python -m benchmarks.service memory|flood|latency|live|flash... [--gateway PCAP]
 
-The sensor as a service. `live` and `flash` need root, and `fleet` the cluster extra.
+The sensor as a service. `live` and `flash` need root.
 """
 
 import argparse
 import collections
 import concurrent.futures
 import contextlib
-import json
 import os
-import sqlite3
 import subprocess
 import sys
 import tempfile
@@ -22,10 +20,8 @@ import numpy as np
 import psutil
 
 from benchmarks import workloads
-from benchmarks.timing import SENSORD
-from sensord.store.folder import DataFolder
+from benchmarks.timing import milliseconds
 from tests.support import scenes
-from tests.support.cluster import dask_cluster
 from tests.support.network import Host
 from tests.support.processes import Background, Daemon, ask
 
@@ -81,7 +77,7 @@ def latency(work: Path, gateway: Path) -> None:
     with Daemon(work / "latency", "run", "--pcap", *[gateway] * 3, "--again", *ASSIGNED) as daemon:
         while daemon.get("/v1/status")["state"] != "finished":
             for route, taken in times.items():
-                taken.append(_timed(daemon, route))
+                taken.append(milliseconds(daemon, route))
                 time.sleep(0.03)
     for route, taken in times.items():
         print(
@@ -150,65 +146,6 @@ def _written(folder: Path, rate: int, seconds: int = 600) -> str:
     return f"flash: {rate} packets a second: {sectors * 512 * 86400 / seconds / 1e6:,.0f} MB a day"
 
 
-def week(work: Path, _: Path) -> None:
-    """A catalog with a week of base windows at 250,000 packets a second, copied from 64 real ones."""
-    capture = workloads.write(work / "week.pcap", workloads.encode(workloads.gateway(23)))
-    with Daemon(
-        work / "week", "run", "--pcap", capture, *ASSIGNED, "--retain-size", "off"
-    ) as daemon:
-        daemon.await_state("finished")
-        tars, step = 250_000 * 604_800 >> 23, 2**23 * 4000
-        with (
-            contextlib.closing(
-                sqlite3.connect(DataFolder(daemon.data_dir).catalog_path)
-            ) as database,
-            database,
-        ):
-            copies = (
-                f"WITH RECURSIVE c(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM c WHERE n < {tars})"
-            )
-            times = f"start_ns + n * {step}, end_ns + n * {step}"
-            database.execute(
-                f"INSERT INTO summaries {copies} SELECT family, 0, position + 64 * n, {times},"
-                "partial, lossy, ranges_id, NULL, records FROM c CROSS JOIN summaries WHERE level = 0 AND position < 64"
-            )
-            database.execute(
-                f"INSERT INTO tars {copies} SELECT family, 64 * n, 64 * n + 64, 64 * n, 64 * n + 64, {times},"
-                "packets, bytes, written_at, ranges_id, tables FROM c CROSS JOIN tars WHERE first_index = 0"
-            )
-            database.execute("UPDATE analysis SET next_index = ?", [64 * (tars + 1)])
-        for route in (
-            "/v1/calibration?src=assigned&dst=other",
-            "/v1/calibration?start=1700100000",
-            "/v1/focus",
-            "/metrics",
-        ):
-            print(
-                f"week, {64 * tars:,} windows: {route}: {np.median([_timed(daemon, route) for _ in range(15)]):.0f} ms"
-            )
-
-
-def fleet(work: Path, _: Path) -> None:
-    """A sum of 2^24 links, which is 510 MB as a matrix, on workers that are limited to 500 MB."""
-    with Background(work / "fleet", "ingest", "-", "--no-analysis", stdin=subprocess.PIPE) as job:
-        _feed(job, workloads.encode(workloads.scatter(24)))
-        job.process.wait()
-    for workers in 1, 2:
-        (folder := work / f"cluster{workers}").mkdir()
-        with dask_cluster(folder, workers, "500MB") as (address, processes):
-            began = time.monotonic()
-            command = [*SENSORD, "analyze", job.data_dir, "--scheduler", address, "--json"]
-            answer = json.loads(subprocess.check_output(command))
-            peaks = [
-                Path(f"/proc/{p.pid}/status").read_text().split("VmHWM:")[1].split()[0]
-                for p in processes
-            ]
-        links, seconds = answer["quantities"]["unique_links"], time.monotonic() - began
-        print(
-            f"fleet, {workers} workers: {seconds:.0f} s, {links:,} links, {answer['pieces']} pieces, peak kB {peaks}"
-        )
-
-
 def _feed(job: Background, chunks: Iterable[bytes]) -> None:
     def write() -> None:
         with job.process.stdin as pipe:
@@ -231,14 +168,8 @@ def _cpu_seconds(job: Background) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in _processes(job))
 
 
-def _timed(daemon: Daemon, route: str) -> float:
-    began = time.perf_counter()
-    daemon.http.get(route).raise_for_status()
-    return 1000 * (time.perf_counter() - began)
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (memory, flood, latency, live, flash, week, fleet)}
+    parts = {part.__name__: part for part in (memory, flood, latency, live, flash)}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument(

@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from tests.support.processes import Daemon
+
 SENSORD = [sys.executable, "-m", "sensord"]
 
 
@@ -60,6 +62,12 @@ def _warm(path: Path) -> None:
     with path.open("rb", buffering=0) as file:
         while file.read(1 << 24):
             pass
+
+
+def milliseconds(daemon: Daemon, route: str) -> float:
+    began = time.perf_counter()
+    daemon.http.get(route).raise_for_status()
+    return 1000 * (time.perf_counter() - began)
 
 
 def size(folder: Path, pattern: str) -> int:

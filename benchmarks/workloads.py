@@ -20,8 +20,12 @@ Batches = Iterable[tuple[Family, np.ndarray]]
 
 
 def gateway(log2_packets: int) -> Batches:
+    return gateway_windows(1 << log2_packets - 17)
+
+
+def gateway_windows(count: int) -> Batches:
     site = Gateway(Family.IPV4, WINDOW, seed=1)
-    return ((Family.IPV4, site.window().pairs(site.rng)) for _ in range(1 << log2_packets - 17))
+    return ((Family.IPV4, site.window().pairs(site.rng)) for _ in range(count))
 
 
 def scatter(log2_packets: int) -> Batches:
@@ -46,8 +50,10 @@ def dual_stack(batches: Batches) -> Batches:
         yield (family, pairs) if number % 3 else (Family.IPV6, 1 << 57 | pairs << 24)
 
 
-def encode(batches: Batches, *, frame: int = 64, pcapng: bool = False) -> Iterator[bytes]:
-    """Ethernet frames, a microsecond apart."""
+def encode(
+    batches: Batches, *, frame: int = 64, pcapng: bool = False, microseconds: int = 1
+) -> Iterator[bytes]:
+    """Ethernet frames, so many microseconds apart."""
     if pcapng:
         yield struct.pack("<IIIHHqI", 0x0A0D0D0A, 28, 0x1A2B3C4D, 1, 0, -1, 28)
         yield struct.pack("<IIHHII", 1, 20, 1, 0, 0, 20)
@@ -55,7 +61,10 @@ def encode(batches: Batches, *, frame: int = 64, pcapng: bool = False) -> Iterat
         yield struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
     clock = 1_700_000_000 * 10**6
     for family, pairs in batches:
-        ticks, clock = clock + np.arange(len(pairs)), clock + len(pairs)
+        ticks, clock = (
+            clock + microseconds * np.arange(len(pairs)),
+            clock + microseconds * len(pairs),
+        )
         words = [*np.divmod(ticks, 1 << 32 if pcapng else 10**6), frame, frame]
         words = [6, frame + 32, 0, *words] if pcapng else words
         records = np.zeros((len(pairs), len(words) + frame // 4 + pcapng), "<u4")

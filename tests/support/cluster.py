@@ -9,9 +9,9 @@ from tests.support.processes import until
 
 
 @contextlib.contextmanager
-def dask_cluster(folder, workers, memory="1GiB"):
+def dask_cluster(folder, workers, memory="1GiB", python=sys.executable):
     """Yields the scheduler's address and the workers' processes."""
-    dask, file = [sys.executable, "-m", "dask"], folder / "scheduler.json"
+    dask, file = [python, "-m", "dask"], folder / "scheduler.json"
     common = [
         "--host",
         "127.0.0.1",

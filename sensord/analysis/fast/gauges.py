@@ -13,6 +13,7 @@ import numpy as np
 from sensord.analysis.fast.pairs import LARGE
 from sensord.analysis.fast.sightings import ANSWERED, EXCHANGE, MUTED, NEW, REPLY, TRANSFER
 from sensord.kernels.arrays import Floats, Ints, Records
+from sensord.kernels.intrinsics import prefetch
 from sensord.kernels.jit import inline, kernel
 from sensord.matrix.family import Family
 
@@ -51,6 +52,7 @@ _LEAST_SAMPLES = 4  # Of a sampled link's weight, over which the floors rise wit
 _GROWTH = 1.5  # The most that a mark rises at a time.
 _SETS, _WAYS = 1 << 15, 4
 _FADING = np.exp(-np.arange(1 << 14)[:, None] / HORIZONS).astype(np.float32)
+_AHEAD = 3
 _MOST_SAVED, _MOST_ALARMS = 4096, 64
 
 _ENTRY = np.dtype(
@@ -154,9 +156,20 @@ class Gauges:
 
 
 @inline
+def _key(row: np.void, gauge: int, shifts: Ints) -> int:
+    end: int = row["src"] if _OF_SENDER[gauge] else row["dst"]
+    return int((end >> shifts[gauge] << shifts[gauge]) * 8 + gauge + 1)
+
+
+@inline
+def _set_of(key: int) -> int:
+    return (key * 0x61C8864680B583EB >> 40 & _SETS - 1) * _WAYS
+
+
+@inline
 def _find(table: Records, key: int, clock: int, fading: Floats) -> int:
     """The key's entry, or else a cleared one in place of the least of its set."""
-    first = (key * 0x61C8864680B583EB >> 40 & _SETS - 1) * _WAYS
+    first = _set_of(key)
     for at in range(first, first + _WAYS):
         if table[at]["key"] == key:
             return at
@@ -222,14 +235,16 @@ def _add(
         peers, packets, capped = amounts(row, rules[1])
         if row["event"] or not (peers or packets):
             continue
+        for gauge in range(len(shifts)):
+            soon = _set_of(_key(rows[min(i + _AHEAD, len(rows) - 1)], gauge, shifts))
+            for way in range(_WAYS):
+                prefetch(table, soon + way)
         noise = max(1.0, row["weight"] / _LEAST_SAMPLES)
         for gauge in range(len(shifts)):
             if not (amount := packets if _OF_PACKETS[gauge] else peers):
                 continue
-            end = row["src"] if _OF_SENDER[gauge] else row["dst"]
             label = row["src_range"] if _OF_SENDER[gauge] else row["dst_range"]
-            key = (end >> shifts[gauge] << shifts[gauge]) * 8 + gauge + 1
-            at = _find(table, key, row["clock"], fading)
+            at = _find(table, _key(row, gauge, shifts), row["clock"], fading)
             entry = table[at]
             if not _OF_PACKETS[gauge] and row["clock"] < entry["known_until"]:
                 continue
