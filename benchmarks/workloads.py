@@ -10,7 +10,8 @@ import numpy as np
 from sensord.capture.events import Frames
 from sensord.capture.frames.decoder import Decoder
 from sensord.capture.frames.steps import IPV4
-from sensord.capture.sources.files import Files, find_inputs
+from sensord.capture.sources.files import Files
+from sensord.capture.sources.inputs import find_inputs
 from sensord.matrix.family import Family
 from sensord.synthetic.demo import headers
 from sensord.synthetic.gateway import Gateway

@@ -1,6 +1,6 @@
 """Focusing: does the traffic fall in the cells that the sensor's placement expects?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
@@ -12,6 +12,7 @@ from sensord.matrix.ranges import ASSIGNED, BOGON, NONROUTABLE, OTHER
 LEAST_PACKETS = 100
 FOCUSED_SHARE = 0.8
 _SILENT_DIRECTION = 0.01  # Even a pure download is acknowledged by more than this.
+_NEXT_TO_NONE = 0.01
 _PRIVATE, _INSIDE = [NONROUTABLE, BOGON], [NONROUTABLE, BOGON, ASSIGNED]
 
 
@@ -91,6 +92,26 @@ def judge(packets: Ints, swapped: Ints | None, random: Floats, placement: Placem
     likeness = _likeness(packets * ~placement.expected, placement)
     advice = f"Only {in_place:.1%} of packets are in the expected cells. "
     return Judgement(Verdict.MISPLACED, advice + _LIKENESS_ADVICE[likeness], likeness)
+
+
+def judge_without(
+    chatter: Floats, packets: Ints, swapped: Ints | None, random: Floats, placement: Placement
+) -> Judgement:
+    """`chatter` is the share of each cell that says nothing of where the sensor is."""
+    rest = np.rint(packets * (1 - chatter)).astype(np.int64)
+    total, left = int(packets.sum()), int(rest.sum())
+    if total >= LEAST_PACKETS and left <= _NEXT_TO_NONE * total:
+        return Judgement(
+            Verdict.INSUFFICIENT_DATA,
+            "Only multicast, broadcast and link-local packets of this family arrive, as on any "
+            "switch port. Unless the site does not use it, nothing is mirrored to this port: "
+            "check the switch's mirror settings.",
+        )
+    judged = judge(rest, swapped, random, placement)
+    if total - left <= _NEXT_TO_NONE * total:
+        return judged
+    aside = f" Multicast, broadcast and link-local packets, {1 - left / total:.0%}, are left out."
+    return replace(judged, advice=judged.advice + aside)
 
 
 def silent_direction(table: Ints | Floats, placement: Placement) -> str | None:

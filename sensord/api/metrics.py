@@ -155,6 +155,11 @@ def _packets(data: Data, now: status.Status) -> Iterator[Metric]:
     for name, kind in ("packets", CELL_PACKETS), ("bytes", CELL_BYTES):
         cells: Samples = {tuple(key.split(":")): n for key, n in by_reason(stored, kind).items()}
         yield _counter(f"cell_{name}", f"Stored {name}, by their ranges.", cells, "family src dst")
+    up = {each.name: not each.problem for each in now.interfaces}
+    yield _gauge("interface_capturing", "0 while it waits.", _by_name(up), "interface")
+    for field, text in ("frames", "Frames read."), ("dropped", "Lost by it or by the kernel."):
+        amounts = _by_name({each.name: getattr(each, field) for each in now.interfaces})
+        yield _counter(f"interface_{field}", text, amounts, "interface")
     yield _counter("gap_seconds", "Time that the interface delivered nothing.", now.gap_seconds)
 
 

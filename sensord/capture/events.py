@@ -25,6 +25,7 @@ class Frames:
     data: Bytes
     records: Ints
     filtered: bool = False  # The kernel has applied the filter.
+    input: int | Ints = 0  # Which of those that are open. If several are merged, one a frame.
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Opened:
 
     name: str
     identity: str | None = None
+    input: int = 0
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Ended:
     """The input was read to its end, or to the damage described."""
 
     damage: str | None = None
+    input: int = 0
+    growing: bool = False  # It ends within a packet, which its writer has yet to finish.
 
 
 @dataclass(frozen=True)
@@ -47,12 +51,15 @@ class Waiting:
     """The interface delivers nothing, for this reason."""
 
     reason: str
+    name: str
+    input: int = 0
 
 
 @dataclass(frozen=True)
 class Dropped:
     reason: str
     packets: int
+    input: int = 0
 
 
 @dataclass(frozen=True)

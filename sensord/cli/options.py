@@ -85,7 +85,13 @@ EXCLUSION = [
 PIPELINE = [
     Flag("window", "N", "Packets in a base window: a power of two, 2^8 to 2^24. Default: 2^17."),
     Flag("workers", "N", "Worker processes. Default: from the usable cores."),
-    Flag("tunnels", "outer|inner", "Count the first IP header (default), or open one tunnel."),
+    Flag(
+        "tunnels",
+        "outer|inner|innermost",
+        "Count the first IP header (default), or open one tunnel, or all.",
+    ),
+    Flag("vxlan_port", "PORT...", "A further UDP port that carries VXLAN."),
+    Flag("dedup", "", "Count a packet once that a mirror port copies twice."),
     Flag("filter", "BPF", "Count only what this pcap-filter expression accepts."),
     Flag("swap_bytes", "", "Reverse the bytes of each IPv4 address, for input that is swapped."),
     *EXCLUSION,
@@ -96,9 +102,11 @@ PIPELINE = [
     Flag("min_free", "SIZE", "Delete the oldest tars to keep this free. Daemon default: 1GiB."),
     Flag("log_format", "text|json", "Default: json for a daemon that is not on a terminal."),
 ]
+FOLLOW = Flag("follow", "", "Keep reading the folders as captures grow and rotate in them.")
 INPUT = [
-    Flag("interface", "IF", "Capture from this interface."),
+    Flag("interface", "IF...", "Capture from this interface. Several are one stream."),
     Flag("pcap", "FILE...", "Replay files, folders or pipes."),
+    FOLLOW,
     Flag("speed", "X", "Replay at X times the recorded pace. Default: as fast as possible."),
     Flag("promiscuous", "", "Default: on.", "--promiscuous/--no-promiscuous"),
     Flag("snap_length", "N", "Bytes captured of each frame. Default: 192."),

@@ -5,7 +5,18 @@ from typing import Annotated
 import typer
 
 from sensord.cli import signals
-from sensord.cli.options import FOLDER, INPUT, NOTIFY, PIPELINE, SERVER, SITE, Again, Flags, takes
+from sensord.cli.options import (
+    FOLDER,
+    FOLLOW,
+    INPUT,
+    NOTIFY,
+    PIPELINE,
+    SERVER,
+    SITE,
+    Again,
+    Flags,
+    takes,
+)
 
 commands = typer.Typer()
 
@@ -26,7 +37,7 @@ def run(
 
 
 @commands.command()
-@takes(flags=[*FOLDER, *SITE, *PIPELINE, *NOTIFY])
+@takes(flags=[*FOLDER, FOLLOW, *SITE, *PIPELINE, *NOTIFY])
 def ingest(
     flags: Flags,
     files: Annotated[

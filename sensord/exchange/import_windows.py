@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from sensord.capture.sources.files import Input
+from sensord.capture.sources.inputs import Input
 from sensord.exchange.pcap2grb import TarReader
 from sensord.matrix import hypersparse
 from sensord.matrix.cryptopan import labeller

@@ -13,13 +13,23 @@ from sensord.kernels.arrays import Bytes, Ints
 from sensord.kernels.jit import kernel
 from sensord.matrix.family import Family
 from sensord.pipeline.lane import Lane
+from sensord.pipeline.positions import Batch, Position
 from sensord.pipeline.tally import Tally
 from sensord.store.heartbeat import State
-from sensord.store.ledger import BYTES, DROPPED, GAP_NS, GAPS, SKIPPED, Cursor
+from sensord.store.ledger import (
+    BYTES,
+    DROPPED,
+    GAP_NS,
+    GAPS,
+    INTERFACE_DROPS,
+    INTERFACE_FRAMES,
+    SKIPPED,
+    Cursor,
+)
 
 log = logging.getLogger(__name__)
 
-_TUNNEL_EVIDENCE = 100  # Frames before a remark on most of the traffic, unless the input ends.
+_MOST_NOTES = 10
 
 
 @kernel
@@ -39,13 +49,20 @@ def _count_skipped(outcomes: Bytes, counts: Ints) -> None:
 
 class CaptureThread:
     def __init__(
-        self, decoder: Decoder, lanes: list[Lane], tally: Tally, cursors: Mapping[str, Cursor]
+        self,
+        decoder: Decoder,
+        lanes: list[Lane],
+        tally: Tally,
+        cursors: Mapping[str, Cursor],
+        *,
+        live: bool = False,
     ) -> None:
         self._decoder, self._lanes, self._tally, self._cursors = decoder, lanes, tally, cursors
-        self._identity: str | None = None
-        self._cursor, self._frame, self._dropped = Cursor(), 0, 0
-        self._waiting_since = 0
-        self._has_captured = self._in_input = False
+        self._live, self._positions = live, dict[int, Position]()
+        self._waiting_since = self._advised = 0
+        self._has_captured = False
+        self.interfaces: dict[str, str | None] = {}  # Why each waits, if it does.
+        self.wrapping: str | None = None
         self.state = State.STARTING
         self.problem: str | None = None
         self.notes: list[str] = []
@@ -55,7 +72,7 @@ class CaptureThread:
     @property
     def interrupted(self) -> bool:
         """Whether the events stopped in the middle of an input."""
-        return self._in_input
+        return bool(self._positions)
 
     def warm_up(self) -> None:
         """Load the kernels, which takes seconds when they must be compiled first."""
@@ -72,61 +89,58 @@ class CaptureThread:
                 self.seconds = time.thread_time()
         finally:
             self._end_gap()
-            self._note(self._decoder.tunnel_note(least_frames=1))
+            self._advise(last=True)
             for lane in self._lanes:
-                lane.close(interrupted=self._in_input)
+                lane.close(interrupted=self.interrupted)
 
     def _handle(self, event: Event) -> None:
         match event:
             case Frames():
                 self._take(event)
-            case Opened(name, identity):
-                self._open(name, identity)
-            case Ended(damage):
-                self._end(damage)
-            case Waiting(reason):
-                if reason != self.problem:
-                    log.warning("%s; waiting for it", reason)
-                self._waiting_since = self._waiting_since or time.monotonic_ns()
-                self.state, self.problem = State.WAITING, reason
-            case Dropped(reason, packets):
-                self._lose(reason, packets)
+            case Opened(name, identity, number):
+                cursor = self._cursors[identity] if identity else Cursor()
+                self._positions[number] = Position(name, identity, cursor)
+                self._set_state(name, None)
+            case Ended(damage, number, growing):
+                (position := self._positions.pop(number)).end(whole=not (damage or growing))
+                self._tally.add({}, [position])
+                if damage:
+                    log.warning("%s", damage)
+                    self.damage.append(damage)
+            case Waiting(reason, name, number):
+                self._positions.setdefault(number, Position(name, None, Cursor()))
+                self._set_state(name, reason)
+            case Dropped(reason, packets, number):
+                self._lose(self._positions[number], reason, packets)
             case Note(text):
                 self._note(text)
 
-    def _open(self, name: str, identity: str | None) -> None:
-        if self.state is State.WAITING:
+    def _set_state(self, name: str, problem: str | None) -> None:
+        """It captures while any interface does. A gap lasts while any waits."""
+        if problem and problem != self.interfaces.get(name):
+            log.warning("%s; waiting for it", problem)
+        elif not problem and self.interfaces.get(name):
             log.info("capturing on %s", name)
-        self._end_gap()
-        self.state, self.problem = State.CAPTURING, None
-        self._has_captured = self._in_input = True
-        self._identity, self._frame, self._dropped = identity, 0, 0
-        self._cursor = self._cursors[identity] if identity else Cursor()
-        self._cursor.last_ipv4 = self._cursor.last_ipv6 = None
-        for lane in self._lanes:
-            lane.reached = getattr(self._cursor, lane.family)
-
-    def _end(self, damage: str | None) -> None:
-        self._in_input = False
-        # A longer copy of the same capture may come later in this run.
-        self._cursor.ipv4, self._cursor.ipv6 = (lane.reached for lane in self._lanes)
-        if damage:
-            log.warning("%s", damage)
-            self.damage.append(damage)
-        elif self._identity:
-            self._cursor.last_ipv4, self._cursor.last_ipv6 = self._cursor.ipv4, self._cursor.ipv6
-            self._tally.add({}, (self._identity, self._cursor))
-
-    def _lose(self, reason: str, packets: int) -> None:
-        """An earlier run over this file may have counted them, and marked their window."""
-        cursor, self._dropped = self._cursor, self._dropped + packets
-        new = min(packets, max(0, self._dropped - cursor.dropped))
-        cursor.dropped += new
-        self._tally.add(
-            {DROPPED + reason: new}, (self._identity, cursor) if self._identity else None
+        if self._live:
+            self.interfaces = self.interfaces | {name: problem}  # Another thread reads it.
+        problems = list(filter(None, self.interfaces.values()))
+        self.state = (
+            State.WAITING if problems and all(self.interfaces.values()) else State.CAPTURING
         )
+        self.problem = "; ".join(problems) or None
+        if problems:
+            self._waiting_since = self._waiting_since or time.monotonic_ns()
+        else:
+            self._end_gap()
+        self._has_captured |= not problem
+
+    def _lose(self, position: Position, reason: str, packets: int) -> None:
+        amounts = {DROPPED + reason: position.lose(packets)}
+        if self._live:
+            amounts[INTERFACE_DROPS + position.name] = packets
+        self._tally.add(amounts, [position])
         for lane in self._lanes:  # Nothing says which family they were.
-            if self._frame >= lane.reached:
+            if position.frame >= position.reached[lane.family]:  # Or an earlier run marked it.
                 lane.mark_dropped(reason, packets)
 
     def _end_gap(self) -> None:
@@ -137,21 +151,29 @@ class CaptureThread:
                 lane.mark_gap(gap)
 
     def _take(self, frames: Frames) -> None:
-        packets, cursor, identity = self._decoder.decode(frames), self._cursor, self._identity
-        self._pass_over_counted(packets.outcomes)
+        packets = self._decoder.decode(frames)
+        batch = Batch(frames, self._positions, packets.outcomes)
         ipv4, ipv6 = counts = _count(packets.outcomes)
         amounts: dict[str, int] = {Family.IPV4: ipv4, Family.IPV6: ipv6}
         if ipv4 + ipv6 < len(packets.outcomes):
             amounts |= self._skipped(packets)
-        first_frame, self._frame = self._frame, self._frame + len(packets.outcomes)
-        cursor.skipped = max(cursor.skipped, self._frame)
-        self._tally.add(amounts, (identity, cursor) if identity else None)
+        if self._live:
+            amounts |= {INTERFACE_FRAMES + each.name: n for each, n in batch.counts.items()}
+        self._tally.add(amounts, batch.counts)
         for lane in self._lanes:
             if count := counts[lane.outcome]:
-                taken, size = lane.add(packets, count, identity, first_frame)
+                taken, size = lane.add(packets, count, batch.reach)
                 lost = {lane.family: taken - count, DROPPED + "ring": count - taken}
                 self._tally.add({BYTES + lane.family: size, **(lost if taken < count else {})})
-        self._note(self._decoder.tunnel_note(_TUNNEL_EVIDENCE))
+        if self._decoder.advisor.frames != self._advised:
+            self._advise(last=False)
+
+    def _advise(self, *, last: bool) -> None:
+        advisor = self._decoder.advisor
+        self._advised, self.wrapping = advisor.frames, advisor.wrapping(last=last)
+        if len(self.notes) < _MOST_NOTES:
+            self._note(self.wrapping)
+            self._note(advisor.doubling())
 
     def _skipped(self, packets: Packets) -> dict[str, int]:
         _count_skipped(packets.outcomes, counts := np.zeros(steps.COUNTED_BEFORE + 1, np.int64))
@@ -161,14 +183,6 @@ class CaptureThread:
         return {
             SKIPPED + name: n for name, n in zip(steps.OUTCOMES, counts.tolist(), strict=False) if n
         }
-
-    def _pass_over_counted(self, outcomes: Bytes) -> None:
-        """Mark the frames that an earlier run over this file has accounted for."""
-        cursor = self._cursor
-        if max(cursor.ipv4, cursor.ipv6, cursor.skipped) > self._frame:
-            counted_up_to = np.array([cursor.ipv4, cursor.ipv6, cursor.skipped])
-            numbers = self._frame + np.arange(len(outcomes))
-            outcomes[numbers < counted_up_to[np.minimum(outcomes, 2)]] = steps.COUNTED_BEFORE
 
     def _note(self, text: str | None) -> None:
         if text and text not in self.notes:

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -20,6 +21,10 @@ from sensord.store.slices import Form
 
 _FLUSH_SECONDS = 0.95  # A faster link's windows are stored before they would need the journal.
 _LARGEST_IN_ORDER = 1 << 20
+
+# Told that a family has taken a batch up to a row, it gives the files that this moves on, each with
+# the frame that the family had reached in it before, and has now.
+Reach = Callable[[Family, int], Iterable[tuple[str, int, int]]]
 
 
 class SoFar(NamedTuple):
@@ -54,16 +59,13 @@ class Lane:
         self._cuts = np.empty((ring.memory.window, 2), np.int64)
         self._lock = threading.Lock()
         self._slot: int | None = None
-        self.reached = 0  # The frame after the last packet taken from the current input.
         self._begin_window()
 
     def _begin_window(self) -> None:
         self._state, self._origin = filling.new_state(), Origin()
         self._flushed, self._flush_at = 0, np.inf
 
-    def add(
-        self, packets: Packets, count: int, identity: str | None, first_frame: int
-    ) -> tuple[int, int]:
+    def add(self, packets: Packets, count: int, reach: Reach | None = None) -> tuple[int, int]:
         """Take this family's `count` packets. Returns how many found room, and their bytes."""
         at = taken = size = 0
         while taken < count:
@@ -79,10 +81,9 @@ class Lane:
                 taken, size = taken + filled - packets_before, size + filled_size - size_before
                 if packets_before == self._flushed:
                     self._flush_at = time.monotonic() + _FLUSH_SECONDS
-                if identity:
-                    began, _ = self._origin.frames.get(identity, (self.reached, 0))
-                    self.reached = first_frame + at
-                    self._origin.frames[identity] = began, self.reached
+                for identity, before, after in reach(self.family, at) if reach else ():
+                    began, _ = self._origin.frames.get(identity, (before, 0))
+                    self._origin.frames[identity] = began, after
             if filled == self._ring.memory.window:
                 self.close()
                 self._in_order = False

@@ -13,7 +13,7 @@ from pathlib import Path
 from sensord.capture.events import CAPTURED, OFFSET, Progress
 from sensord.capture.sources import formats
 from sensord.capture.sources.byte_stream import open_stream
-from sensord.capture.sources.files import Input
+from sensord.capture.sources.inputs import Input
 from sensord.errors import DamageError, SensordError
 from sensord.store.catalog import Catalog
 from sensord.store.ledger import Ledger, Sighting

@@ -82,7 +82,9 @@ class Sensor:
             )
             for family, to in appenders.items()
         ]
-        self.capture = CaptureThread(plan.decoder, self._lanes, self.tally, plan.cursors)
+        self.capture = CaptureThread(
+            plan.decoder, self._lanes, self.tally, plan.cursors, live=plan.source.live
+        )
         self._writer = Writer(
             workspace.folder,
             appenders,
@@ -245,6 +247,8 @@ class Sensor:
             packets_per_second=packets / (seconds or 1),
             bytes_per_second=size / (seconds or 1),
             live=plan.source.live,
+            interfaces=self.capture.interfaces,
+            wrapping=self.capture.wrapping,
             retain_seconds=plan.retention.max_seconds,
             retain_bytes=plan.retention.max_bytes,
             ranges_id=self._writer.ranges_id,

@@ -2,8 +2,10 @@
 
 import threading
 from collections import Counter
+from collections.abc import Iterable
 
 from sensord.matrix.family import Family
+from sensord.pipeline.positions import Position
 from sensord.store.ledger import BYTES, DROPPED, LOST, Cursor
 
 
@@ -15,13 +17,14 @@ class Tally:
         self._counters: Counter[str] = Counter()
         self._cursors: dict[str, Cursor] = {}
 
-    def add(self, amounts: dict[str, int], moved: tuple[str, Cursor] | None = None) -> None:
+    def add(self, amounts: dict[str, int], moved: Iterable[Position] = ()) -> None:
         """Counts and the cursor move as one, so that a resumed run counts no frame twice."""
         with self._lock:
             for name, amount in amounts.items():
                 self._counters[name] += amount
-            if moved:
-                self._cursors[moved[0]] = Cursor(**vars(moved[1]))
+            for each in moved:
+                if each.identity:
+                    self._cursors[each.identity] = Cursor(**vars(each.cursor))
 
     def take_back(self, family: Family, packets: int, size: int, reason: str | None) -> None:
         """They were counted, and not stored after all. With no reason, their file has them."""

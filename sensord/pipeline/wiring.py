@@ -10,12 +10,15 @@ from sensord.capture.events import Source
 from sensord.capture.frames.bpf import Filter
 from sensord.capture.frames.decoder import Decoder
 from sensord.capture.frames.exclusion import Exclusion
-from sensord.capture.sources.files import Files, Input
+from sensord.capture.sources.files import Files
+from sensord.capture.sources.inputs import Input
 from sensord.capture.sources.libpcap import LiveOptions
 from sensord.capture.sources.live import Live
+from sensord.capture.sources.several import Several
 from sensord.errors import UsageError
 from sensord.matrix.cryptopan import labeller
 from sensord.matrix.family import Family
+from sensord.pipeline.following import Following
 from sensord.pipeline.resume import identify, unfinished
 from sensord.pipeline.ring import PACKET_BYTES, Ring
 from sensord.pipeline.sensor import Plan, Sensor
@@ -46,15 +49,20 @@ def decoder(settings: Settings) -> Decoder:
     if excluded := settings.excluded_prefixes():
         ipv4, ipv6 = ([(p.network, p.last) for p in excluded if p.family is f] for f in Family)
         exclusion = Exclusion(ipv4, ipv6, both_ends=settings.exclude_ends == "both")
-    inner = settings.tunnels == "inner"
-    return Decoder(inner=inner, swap_bytes=settings.swap_bytes, bpf=bpf, exclusion=exclusion)
-
-
-def live(settings: Settings, interface: str, decoder: Decoder, stop: threading.Event) -> Live:
-    options = LiveOptions(
-        interface, settings.snap_length, settings.buffer_size, settings.promiscuous, decoder.bpf
+    return Decoder(
+        tunnels=settings.tunnels,
+        vxlan_ports=settings.vxlan_port,
+        dedup=settings.dedup,
+        swap_bytes=settings.swap_bytes,
+        bpf=bpf,
+        exclusion=exclusion,
     )
-    return Live(options, stop)
+
+
+def live(settings: Settings, decoder: Decoder, stop: threading.Event) -> Source:
+    options = settings.snap_length, settings.buffer_size, settings.promiscuous, decoder.bpf
+    each = [Live(LiveOptions(name, *options), stop) for name in settings.interface]
+    return Several(each, stop) if each[1:] else each[0]
 
 
 def unread(workspace: Workspace, inputs: Sequence[Input]) -> list[Input]:
@@ -108,21 +116,22 @@ def sensor(
     )
     files = source.inputs if isinstance(source, Files) else None
     identities = [item.identity for item in files or () if item.identity]
-    count = workers(settings, analysis=analysis)
+    cursors = {identity: workspace.catalog.ledger.cursor(identity) for identity in identities}
+    count, following = workers(settings, analysis=analysis), isinstance(source, Following)
     on_disk = source.progress.total is not None  # Whatever feeds a pipe may be unable to wait.
     plan = Plan(
         source=source,
         description=plural(len(files), "file")
         if files is not None
-        else settings.interface or "demo",
+        else ", ".join(settings.interface) or ("folders" if following else "demo"),
         decoder=decoder,
         ring=ring,
         pool=Pool(count, ring, workspace.folder, workspace.mapping),
         retention=retention,
         daemon=daemon,
         take_turns=on_disk and count == 1 and usable_cores() - analysis <= 1,
-        resumable=files is not None and len(identities) == len(files),
-        cursors={identity: workspace.catalog.ledger.cursor(identity) for identity in identities},
+        resumable=following or (files is not None and len(identities) == len(files)),
+        cursors=source.cursors if isinstance(source, Following) else cursors,
     )
     analysing = analyst(workspace, settings, daemon=daemon) if analysis else None
     return Sensor(workspace, plan, stop, analysing, services)

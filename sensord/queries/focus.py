@@ -1,16 +1,21 @@
 """Is the sensor where its operator thinks it is?"""
 
+import contextlib
+from dataclasses import replace
+
 import numpy as np
 from pydantic import BaseModel, Field
 
+from sensord.analysis import chatter
 from sensord.analysis import focus as focusing
-from sensord.analysis.focus import Likeness, Verdict
+from sensord.analysis.focus import Judgement, Likeness, Verdict
 from sensord.analysis.placement import Placement
 from sensord.analysis.suggest import suggest
 from sensord.errors import SensordError
-from sensord.kernels.arrays import Ints
+from sensord.kernels.arrays import Floats, Ints
 from sensord.matrix import slices
 from sensord.matrix.family import Family
+from sensord.matrix.links import Links
 from sensord.matrix.ranges import OTHER
 from sensord.queries.data import Data
 from sensord.queries.questions import Answer, OfWindows
@@ -19,7 +24,7 @@ from sensord.text import plural
 
 RECENT_WINDOWS = 16  # For a verdict on the present.
 
-_SUGGESTION_PACKETS = 1 << 19
+_SUGGESTION_PACKETS, _CHATTER_PACKETS = 1 << 19, 1 << 17
 _STRAY_SHARE = 0.05  # So much between outside addresses hints at a prefix left out.
 
 
@@ -70,7 +75,9 @@ def focus(data: Data, question: OfWindows) -> Focus:
     placement, total = data.placement(family), int(packets.sum())
     shares = data.partition(family, anonymized=False).shares()
     random = np.outer(shares, shares)
-    judged = focusing.judge(packets, swapped if family is Family.IPV4 else None, random, placement)
+    judged = _judge(
+        data, question, (packets, swapped if family is Family.IPV4 else None, random, placement)
+    )
     answer = Focus(
         family=family,
         ranges=list(names),
@@ -102,6 +109,32 @@ def focus(data: Data, question: OfWindows) -> Focus:
     elif in_doubt:
         answer.advice += " `sensord focus` suggests prefixes to the key holder."
     return answer
+
+
+def _judge(
+    data: Data, question: OfWindows, evidence: tuple[Ints, Ints | None, Floats, Placement]
+) -> Judgement:
+    judged = focusing.judge(*evidence)
+    if judged.verdict in (Verdict.FOCUSED, Verdict.INSUFFICIENT_DATA, Verdict.BYTE_SWAPPED):
+        return judged
+    with contextlib.suppress(SensordError):  # Without the key or the links, the tables must do.
+        if mapping := data.mapping:
+            partition = data.partition(question.family, anonymized=True)
+            shares = chatter.shares(_latest(data, question, _CHATTER_PACKETS), partition, mapping)
+            judged = focusing.judge_without(shares, *evidence)
+    wrapping = data.beat.wrapping
+    if wrapping and judged.verdict in (Verdict.ONE_DIRECTION, Verdict.MISPLACED):
+        return replace(
+            judged, advice=f"{wrapping[0].upper()}{wrapping[1:]}. Otherwise: {judged.advice}"
+        )
+    return judged
+
+
+def _latest(data: Data, question: OfWindows, packets: int) -> Links:
+    from sensord.queries.sums import Windows  # Most answers need no matrix.
+
+    recent = min(question.last or 128, max(2, packets // data.site.window), 128)
+    return Windows(data, question.model_copy(update={"last": recent})).total()
 
 
 def _tables(data: Data, question: OfWindows, notes: list[str]) -> Ints:
@@ -157,12 +190,9 @@ def _unexpected(packets: Ints, placement: Placement, names: tuple[str, ...]) -> 
 
 
 def _add_suggestion(answer: Focus, data: Data, question: OfWindows) -> None:
-    from sensord.queries.sums import Windows  # Only this part of the answer needs GraphBLAS.
-
-    recent = min(question.last or 128, max(2, _SUGGESTION_PACKETS // data.site.window), 128)
     try:
         mapping = data.mapping
-        found = suggest(Windows(data, question.model_copy(update={"last": recent})).total())
+        found = suggest(_latest(data, question, _SUGGESTION_PACKETS))
     except SensordError as error:
         answer.notes.append(f"no prefixes are suggested: {error}")
         return

@@ -17,7 +17,16 @@ from sensord.queries.reach import Resolution, resolutions
 from sensord.store import clock, deliveries
 from sensord.store.deliveries import Health
 from sensord.store.heartbeat import State
-from sensord.store.ledger import DROPPED, GAP_NS, GAPS, SKIPPED, amounts, by_reason
+from sensord.store.ledger import (
+    DROPPED,
+    GAP_NS,
+    GAPS,
+    INTERFACE_DROPS,
+    INTERFACE_FRAMES,
+    SKIPPED,
+    amounts,
+    by_reason,
+)
 from sensord.text import as_time, plural
 
 _STALLED_SECONDS = 10
@@ -29,6 +38,14 @@ class Packets(BaseModel):
     ipv6: int
     skipped: dict[str, int]
     dropped: dict[str, int] = Field(description="Lost, and so not among those seen.")
+
+
+class Interface(BaseModel):
+    name: str
+    state: State
+    problem: str | None
+    frames: int
+    dropped: int = Field(description="By the interface and the kernel.")
 
 
 class DetectorLevel(BaseModel):
@@ -64,6 +81,7 @@ class Status(Answer):
     started_at: datetime | None
     now: datetime | None = Field(description="On a live link the present, else the last packet's.")
     packets: Packets
+    interfaces: list[Interface] = Field(description="Those that are being captured.")
     packets_per_second: float
     bytes_per_second: float = Field(description="Of IP lengths.")
     gaps: int = Field(description="Times that the interface delivered nothing.")
@@ -130,6 +148,17 @@ def status(data: Data) -> Status:
             skipped=skipped,
             dropped=by_reason(counted, DROPPED),
         ),
+        interfaces=[
+            Interface(
+                name=name,
+                state=State.WAITING if problem else State.CAPTURING,
+                problem=problem,
+                frames=counted[INTERFACE_FRAMES + name],
+                dropped=counted[INTERFACE_DROPS + name],
+            )
+            for name, problem in sorted(beat.interfaces.items())
+            if data.running
+        ],
         packets_per_second=beat.packets_per_second if data.running else 0,
         bytes_per_second=beat.bytes_per_second if data.running else 0,
         gaps=counted[GAPS],

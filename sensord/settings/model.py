@@ -77,6 +77,12 @@ def _listen(value: Any) -> Listen:
     return Listen(match[1] or match[2] or "127.0.0.1", int(match[3]))
 
 
+def _listed(value: Any) -> list[str]:
+    """One or several, each of which may be a list apart by commas or spaces."""
+    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    return list(dict.fromkeys(re.findall(r"[^\s,]+", text)))
+
+
 def _origin(value: str) -> str:
     if not re.fullmatch(r"https?://[\w.:\[\]-]+/?", value, re.IGNORECASE):
         raise ValueError("name each origin, with no path, like https://noc.example.org")
@@ -155,10 +161,15 @@ class Settings(BaseModel):
     window: Annotated[Count, _power_of_two(8, 24)] | None = None
     max_window: Annotated[Count, _power_of_two(8, 40)] | None = None
 
-    interface: str | None = None
+    interface: Annotated[list[str], BeforeValidator(_listed)] = []
     pcap: Entries = []
+    follow: bool = False
     speed: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
-    tunnels: Annotated[Literal["outer", "inner"], _Word] = "outer"
+    tunnels: Annotated[Literal["outer", "inner", "innermost"], _Word] = "outer"
+    vxlan_port: Annotated[
+        list[Annotated[int, Field(ge=1, le=65535)]], BeforeValidator(_listed)
+    ] = []
+    dedup: bool = False
     filter: str | None = None
     swap_bytes: bool = False
     exclude: Entries = []

@@ -39,6 +39,8 @@ class Heartbeat(BaseModel):
     bytes_per_second: float = 0
     live: bool = False  # Packet time is the time of day, and goes on while nothing comes.
     ranges_id: str = ""  # Tars under any other ranges are closed for good.
+    interfaces: dict[str, str | None] = {}  # Why each waits, if it does.
+    wrapping: str | None = None  # Advice, if the traffic seems to be inside something unread.
     retain_seconds: float | None = None
     retain_bytes: int | None = None
     ring_slots: int = 0

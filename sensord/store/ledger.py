@@ -19,6 +19,7 @@ STORED = (*Family, *(BYTES + family for family in Family))
 LOST = "lost:"  # Before one of those: what was seen, and then dropped after all.
 BY_CELL = CELL_PACKETS, CELL_BYTES = "cell_packets:", "cell_bytes:"  # Then a family and two ranges.
 SLICE_BYTES = "slice_bytes"  # On disk now.
+INTERFACE_FRAMES, INTERFACE_DROPS = "interface_frames:", "interface_drops:"  # Then its name.
 SUMMED = "summed:"  # Then a family and a tier: the index up to which it has been tried.
 SENDING = "sending"  # 1 while the writer has somewhere to send alerts.
 STAGE_NS, RESTARTS = "stage_ns:", "restarts"  # Of the runs before the last.
@@ -115,6 +116,11 @@ class Ledger:
 
     def sighted(self, sighting: Sighting) -> None:
         self._database.execute("INSERT INTO sightings VALUES (?, ?, ?, ?, ?)", sighting)
+
+    def forget_shorter(self, identity: str) -> None:
+        """A followed file is seen at a new size every second, and only the last is of use."""
+        same = "FROM sightings WHERE identity = ?1 AND size > 0"
+        self._database.execute(f"DELETE {same} AND size < (SELECT max(size) {same})", [identity])
 
     def reopen(self, identity: str) -> None:
         """The file has grown, so its end is unknown again."""

@@ -14,6 +14,7 @@ import sys
 import time
 from pathlib import Path
 
+import lz4.frame
 import numpy as np
 import zstandard
 
@@ -77,6 +78,11 @@ def seed_files():
         + build.enhanced(frames[0], 9)
     )
     files += gzip.compress(files[0], mtime=0), zstandard.compress(files[2])
+    files += lz4.frame.compress(files[0]), files[0] + files[2] + files[1]
+    files += (
+        build.tar({"a.pcap": files[0], "b.pcap.gz": files[5]}),
+        build.zipped({"a.pcap": files[2]}),
+    )
     if corpus := os.environ.get("SENSORD_CORPUS"):
         paths = sorted(Path(corpus, "captures").glob("*/*.pcap*"))
         files += [path.read_bytes() for path in paths if path.stat().st_size < 8000]
@@ -87,7 +93,7 @@ def fuzz(seed, rounds):
     """Each round is a hundred frames and one file."""
     rng, files, count = random.Random(seed), seed_files(), 0
     bpf = Filter("udp[8:4] % ip[1] > 3 or tcp[tcp[12]:2] = 1 or ip6 protochain 6")
-    decoders = [Decoder(), Decoder(inner=True), Decoder(bpf=bpf)]
+    decoders = [Decoder(), Decoder(tunnels="innermost", dedup=True), Decoder(bpf=bpf)]
     for _ in rounds:
         for _ in range(100):
             link, frame = rng.choice(FRAMES)

@@ -19,7 +19,7 @@ def test_every_row_of_expected(corpus):
     assert len(rows) == 95
     for row in rows:
         name, mode = row.pop("file"), row.pop("tunnels")
-        reading = read_paths(corpus / "captures" / name, inner=mode == "inner")
+        reading = read_paths(corpus / "captures" / name, tunnels=mode)
         kinds = [outcome for outcome in reading.outcomes if outcome in ("ipv4", "ipv6")]
         ipv4 = [pair for pair, kind in zip(reading.pairs, kinds, strict=True) if kind == "ipv4"]
         found = oracle.quantities(oracle.matrix(ipv4))

@@ -27,7 +27,7 @@ from tests.support.frames import (
     udp,
 )
 from tests.support.reading import read, read_paths
-from tests.support.samples import IP, LINKS, OUTER, SNAP, TUNNELS
+from tests.support.samples import BEYOND_TSHARK, IP, LINKS, OUTER, SNAP, TUNNELS
 
 PAIR = number(SRC), number(DST)
 
@@ -43,26 +43,72 @@ def test_each_link_gives_the_addresses_and_every_cut_is_skipped(name):
 @pytest.mark.parametrize("name", TUNNELS)
 def test_each_tunnel_opens_only_when_asked(name):
     capture = pcap([ethernet(TUNNELS[name])])
-    assert read(capture, inner=True).pairs == [PAIR]
+    assert read(capture, tunnels="inner").pairs == [PAIR]
     decoder = Decoder()
     assert read(capture, decoder=decoder).pairs[0] != PAIR
-    assert "--tunnels inner" in decoder.tunnel_note(least_frames=1)
+    assert "--tunnels inner" in decoder.advisor.wrapping(last=True)
 
 
 def test_tshark_finds_the_same_packet_in_every_sample(tool, tmp_path):
-    samples = [*LINKS.values(), *((101, frame) for frame in TUNNELS.values())]
-    del samples[list(LINKS).index("nflog, big-endian")]  # tshark goes by the file's byte order.
+    named = LINKS | {name: (101, frame) for name, frame in TUNNELS.items()}
+    samples = [sample for name, sample in named.items() if name not in BEYOND_TSHARK]
     blocks = [interface(link) + enhanced(frame, 0, at) for at, (link, frame) in enumerate(samples)]
     (path := tmp_path / "all.pcapng").write_bytes(section() + b"".join(blocks))
     command = [tool("tshark"), "-nr", path, "-T", "fields", "-E", "occurrence=l", "-e", "ip.src"]
-    assert subprocess.check_output(command, text=True).split() == [SRC] * len(samples)
-    assert read_paths(path, inner=True).pairs == [PAIR] * len(samples)
+    found = subprocess.check_output(command, text=True).splitlines()
+    assert {
+        n
+        for n, src in zip((n for n in named if n not in BEYOND_TSHARK), found, strict=True)
+        if src != SRC
+    } == set()
+    assert read_paths(path, tunnels="inner").pairs == [PAIR] * len(samples)
 
 
 def test_only_one_tunnel_is_opened_and_later_fragments_are_not():
     nested = ip("3.3.3.3", "4.4.4.4", 4, ip(*OUTER, 4, IP))
     fragment = ip(*OUTER, 4, IP, fragment=100)
-    assert read(pcap([nested, fragment], 101), inner=True).pairs == [tuple(map(number, OUTER))] * 2
+    assert (
+        read(pcap([nested, fragment], 101), tunnels="inner").pairs
+        == [tuple(map(number, OUTER))] * 2
+    )
+
+
+def test_innermost_opens_nested_tunnels_and_a_named_port_is_vxlan():
+    nested = ip(
+        "3.3.3.3", "4.4.4.4", 17, udp(250, bytes([8, *bytes(7)]) + ethernet(TUNNELS["geneve"]))
+    )
+    assert read(pcap([ethernet(nested)]), tunnels="innermost", vxlan_ports=[250]).pairs == [PAIR]
+
+
+@pytest.mark.parametrize(
+    ("frame", "tunnels", "words"),
+    [
+        (ethernet(IP, 0x8899), "outer", "type 0x8899"),
+        (ethernet(bytes(28), 0x0806), "outer", "no mirror"),
+        (ethernet(ip(*OUTER, 17, udp(250, bytes(40)))), "inner", "--vxlan-port 250"),
+        (ethernet(ip(*OUTER, 47, bytes.fromhex("00001234") + IP)), "inner", "type 0x1234"),
+        (ethernet(ip(*OUTER, 4, TUNNELS["vxlan"])), "inner", "--tunnels innermost"),
+    ],
+)
+def test_an_unread_wrapping_is_named(frame, tunnels, words):
+    read(pcap([frame] * 200), decoder=(decoder := Decoder(tunnels=tunnels)))
+    assert words in decoder.advisor.wrapping(last=False)
+
+
+def test_copies_are_skipped_and_packets_sent_again_are_kept():
+    def packet(ttl=64, number=0):
+        whole = ip(payload=bytes(20))
+        return ethernet(whole[:4] + number.to_bytes(2) + whole[6:8] + bytes([ttl]) + whole[9:])
+
+    ack = ethernet(ip(SRC6, DST6, 6, bytes(20)))
+    microseconds, frames, copy = zip(
+        *[(0, packet(64, 1), 0), (20, packet(63, 1), 1), (30, packet(62, 1), 1)],
+        *[(40, packet(64, 2), 0), (50, packet(64, 2), 1), (200_000, packet(64, 2), 0)],
+        *[(200_000 + at, ack, at % 2) for at in range(6)],  # Three duplicate ACKs, each mirrored.
+        strict=True,
+    )
+    capture = pcap(frames, times=[10**18 + 1000 * each for each in microseconds])
+    assert [outcome == "duplicate" for outcome in read(capture, dedup=True).outcomes] == list(copy)
 
 
 def test_a_frame_needs_only_its_addresses():
@@ -101,7 +147,7 @@ def test_lengths_are_ips_own_or_else_what_the_wire_leaves():
     ]
     frames = [*map(ethernet, packets), ethernet(ip(*OUTER, 4, four))]
     assert read(pcap(frames, snap=96)).lengths == [1000, 1000, 1000, 1000, 20, 40, 1020]
-    assert read(pcap(frames, snap=96), inner=True).lengths[-1] == 1000
+    assert read(pcap(frames, snap=96), tunnels="inner").lengths[-1] == 1000
 
 
 def test_swap_bytes_reverses_ipv4_only():
@@ -184,27 +230,25 @@ def test_a_wrong_filter_is_refused():
         Filter("udp porte 53").check()
 
 
-@pytest.mark.parametrize("inner", [False, True])
-def test_the_quick_path_agrees_with_the_state_machine(inner):
+@pytest.mark.parametrize("depth", [0, 1])
+def test_the_quick_path_agrees_with_the_state_machine(depth):
     """Frames near the edge of what it takes: every protocol, tunnel ports, options, short ones."""
     rng, count = np.random.default_rng(1), 20_000
     frames = rng.integers(0, 256, (count, 96), np.uint8)
     frames[:, 12:15] = rng.choice([(8, 0, 0x45)] * 5 + [(8, 0, 0x46), (8, 6, 0x45)], count)
     frames[:, 20:22], frames[::2, 23] = 0, 17
-    ports = rng.choice([53, 443, 2152, 4789, 6081], (count, 2))
+    ports = rng.choice([53, 443, 999, 1701, 2152, 4789, 5247, 6081, 37008], (count, 2))
     frames[:, 34:38] = ports.astype(">u2").view(np.uint8)
     records = np.zeros((count, 5), np.int64)
     records[:, OFFSET], records[:, LINK] = 96 * np.arange(count), 1
     records[:, CAPTURED] = rng.choice([33, 34, 37, 38, 96, 96], count)
 
-    def decoded(function):
-        outcomes = np.full(count, steps.UNDECIDED, np.uint8)
-        addresses, tunnels = (
-            np.zeros((count, 4), np.int64),
-            np.zeros(len(tunnel_table.TUNNELS) + 1, np.int64),
-        )
-        lengths = np.zeros(count, np.uint32)
-        function(frames.ravel(), records, inner, outcomes, addresses, lengths, tunnels)
-        return outcomes.tolist(), addresses.tolist(), lengths.tolist(), tunnels.tolist()
+    def decoded(function, ports):
+        shapes = (count, "u1"), ((count, 4), int), (count, "u4"), (count, int), (count, "u1")
+        found = walk.Found(*(np.zeros(*shape) for shape in shapes))
+        found.outcomes[:], found.places[:] = steps.UNDECIDED, records[:, OFFSET] + walk.PLAIN_PLACE
+        function(frames.ravel(), records, depth, ports, found)
+        return [column.tolist() for column in found]
 
-    assert decoded(walk.decode) == decoded(walk._decode_rest)
+    ports = tunnel_table.ports([999])
+    assert decoded(walk.decode, ports) == decoded(walk._decode_rest, ports[0])

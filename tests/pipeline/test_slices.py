@@ -65,9 +65,7 @@ def through_a_lane(packets, batch, family=Family.IPV4, first_window=False):
         records, addresses = np.zeros((len(rows), 5), int), np.zeros((len(rows), 4), int)
         records[:, 4], addresses[:, :2] = rows[:, 3], rows[:, :2] << 4 * (family is Family.IPV6)
         outcomes = np.full(len(rows), lane.outcome, np.uint8)
-        lane.add(
-            Packets(records, outcomes, addresses, rows[:, 2].astype(np.uint32)), len(rows), None, 0
-        )
+        lane.add(Packets(records, outcomes, addresses, rows[:, 2].astype(np.uint32)), len(rows))
         with mock.patch("time.monotonic", lambda: 1e18):
             lane.flush()
     lane.close()

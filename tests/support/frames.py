@@ -1,7 +1,10 @@
 """Frames and capture files, built byte by byte from their specifications."""
 
+import io
 import ipaddress
 import struct
+import tarfile
+import zipfile
 
 import numpy as np
 
@@ -104,3 +107,18 @@ def pairs_pcap(pairs, ipv6=None, seconds=None, lengths=40):
     ticks = ticks if seconds is None else np.round(np.multiply(seconds, 1e6)).astype(int)
     (heads[:, 0], heads[:, 1]), heads[:, 3] = np.divmod(ticks, 10**6), lengths
     return pcap([], link=101) + np.hstack([heads.view(np.uint8), packets]).tobytes()
+
+
+def tar(members):
+    with tarfile.open(fileobj=(file := io.BytesIO()), mode="w") as archive:
+        for name, content in members.items():
+            (info := tarfile.TarInfo(name)).size = len(content)
+            archive.addfile(info, io.BytesIO(content))
+    return file.getvalue()
+
+
+def zipped(members):
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        for name, content in members.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return file.getvalue()

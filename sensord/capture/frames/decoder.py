@@ -1,17 +1,22 @@
 """Frames in, outcomes and addresses out: decoding, with the operator's choices applied."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from sensord.capture.events import BATCH, LINK, Frames
+from sensord.capture.events import BATCH, LINK, OFFSET, Frames
 from sensord.capture.frames import steps, walk
+from sensord.capture.frames.advice import Advisor
 from sensord.capture.frames.bpf import Filter
+from sensord.capture.frames.duplicates import Duplicates
 from sensord.capture.frames.exclusion import Exclusion
 from sensord.capture.frames.link_types import ETHERNET, UnknownLink
-from sensord.capture.frames.tunnels import TUNNELS
+from sensord.capture.frames.tunnels import ports
 from sensord.kernels.arrays import Bytes, Ints, Lengths
+
+_DEPTHS = {"outer": 0, "inner": 1, "innermost": 8}
+_SAMPLED_FRAMES, _FRAMES_BETWEEN = 2000, 1 << 22
 
 
 @dataclass(slots=True)
@@ -28,25 +33,35 @@ class Decoder:
     def __init__(
         self,
         *,
-        inner: bool = False,
+        tunnels: str = "outer",
+        vxlan_ports: Iterable[int] = (),
+        dedup: bool = False,
         swap_bytes: bool = False,
         bpf: Filter | None = None,
         exclusion: Exclusion | None = None,
     ) -> None:
-        self._inner, self._swap_bytes = inner, swap_bytes
+        self._depth, self._ports = _DEPTHS[tunnels], ports(vxlan_ports)
+        self._dedup, self._swap_bytes = dedup, swap_bytes
         self.bpf, self._exclusion = bpf, exclusion
-        self._outcomes = np.empty(BATCH, np.uint8)
-        self._addresses = np.empty((BATCH, 4), np.int64)
-        self._lengths = np.empty(BATCH, np.uint32)
-        self._tunnels = np.zeros(len(TUNNELS) + 1, np.int64)
-        self._frames = 0
+        self._found = walk.Found(
+            outcomes=np.empty(BATCH, np.uint8),
+            addresses=np.empty((BATCH, 4), np.int64),
+            lengths=np.empty(BATCH, np.uint32),
+            places=np.empty(BATCH, np.int64),
+            tunnels=np.empty(BATCH, np.uint8),
+        )
+        self._duplicates, self.advisor = Duplicates(), Advisor(self._depth)
+        self._unsampled = 0
 
     def decode(self, frames: Frames) -> Packets:
-        records = frames.records
-        outcomes, addresses = self._outcomes[: len(records)], self._addresses[: len(records)]
-        lengths = self._lengths[: len(records)]
-        walk.decode(frames.data, records, self._inner, outcomes, addresses, lengths, self._tunnels)
-        self._frames += len(records)
+        records, sampling = frames.records, self._is_sampling(len(frames.records))
+        found = self._found
+        if len(records) < BATCH:
+            found = walk.Found._make(column[: len(records)] for column in found)
+        outcomes, addresses, lengths, places, closed = found
+        if sampling or self._dedup:
+            places[:], closed[:] = records[:, OFFSET] + walk.PLAIN_PLACE, 0
+        walk.decode(frames.data, records, self._depth, self._ports, found)
         if self.bpf and not frames.filtered:
             self.bpf.apply(frames.data, records, outcomes)
         if self._swap_bytes:
@@ -54,7 +69,21 @@ class Decoder:
             addresses[ipv4] = addresses[ipv4].astype(np.uint32).byteswap()
         if self._exclusion:
             self._exclusion.apply(addresses, outcomes)
+        if sampling or self._dedup:
+            copies = self._duplicates.find(frames, found, skip=self._dedup)
+            if sampling:
+                self.advisor.look(frames, found, 0 if self._dedup else copies)
         return Packets(records, outcomes, addresses, lengths)
+
+    def _is_sampling(self, count: int) -> bool:
+        """The first frames, and now and then some more, since a mirror can be set up anew."""
+        if self.advisor.frames >= _SAMPLED_FRAMES:
+            self._unsampled += count
+            if self._unsampled < _FRAMES_BETWEEN:
+                return False
+            self._unsampled = 0
+            self.advisor.begin()
+        return True
 
     def warm_up(self) -> Packets:
         """Decode one empty frame, which is not counted."""
@@ -62,19 +91,8 @@ class Decoder:
         packets = self.decode(frames)
         if self.bpf:  # The operator's own may not suit this frame.
             Filter("").apply(frames.data, frames.records, packets.outcomes)
-        self._frames = 0
+        self.advisor.begin()
         return packets
-
-    def tunnel_note(self, least_frames: int) -> str | None:
-        """Advice, when most of the traffic so far is one tunnel that is not being opened."""
-        counts = self._tunnels.tolist()
-        if self._inner or self._frames < least_frames or 2 * max(counts) <= self._frames:
-            return None
-        kind = counts.index(max(counts))
-        return (
-            f"most traffic is {TUNNELS[kind].name}, so the matrices show the tunnel's ends; "
-            "use --tunnels inner to count the packets inside"
-        )
 
 
 def unknown_link_notes(packets: Packets) -> Iterator[str]:

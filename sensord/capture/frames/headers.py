@@ -4,6 +4,7 @@ import numpy as np
 
 from sensord.capture.frames import ip
 from sensord.capture.frames.steps import (
+    AT_ARISTA,
     AT_ETHERNET,
     AT_IP,
     AT_LLC,
@@ -11,6 +12,7 @@ from sensord.capture.frames.steps import (
     AT_NFLOG,
     AT_PPP,
     AT_PPPOE,
+    AT_SWAPPED_WIFI,
     AT_TYPE,
     AT_WIFI,
     ENCRYPTED,
@@ -42,6 +44,11 @@ _ETHERTYPES = {
     0x880B: (AT_PPP, 0),  # PPP in a tunnel
     0x88E5: (ENCRYPTED, 0),  # MACsec
     0x8870: (AT_LLC, 0),  # In a jumbo frame
+    0x8903: (AT_ETHERNET, 2),  # Cisco FabricPath
+    0x8988: (AT_TYPE, 6),  # Cisco's timestamp tag
+    0x8909: (AT_TYPE, 6),  # Cisco's security group tag
+    0xD28B: (AT_ARISTA, 0),
+    0xDADA: (AT_TYPE, 6),  # Marvell's switch tag
 }
 _ETHERTYPE_ROWS = np.array([(kind, *step) for kind, step in _ETHERTYPES.items()])
 _LONGEST = 1500  # Up to here the field is a length, and LLC follows.
@@ -53,6 +60,18 @@ def after_ethertype(kind: int, at: int) -> Step:
         if kind == _ETHERTYPE_ROWS[row, 0]:
             return _ETHERTYPE_ROWS[row, 1], at + _ETHERTYPE_ROWS[row, 2]
     return (AT_LLC if kind <= _LONGEST else NOT_IP), at
+
+
+@inline
+def starts_ethernet(data: Bytes, at: int, end: int) -> bool:
+    """Where no header says so: whether IP or ARP follows two MAC addresses and any tags."""
+    at += 12
+    for _ in range(2):
+        at += 4 * (at + 2 <= end and u16(data, at) in (0x8100, 0x88A8))
+    if at + 4 > end:
+        return False
+    start = u32(data, at)
+    return start >> 8 == 0x080045 or start >> 12 == 0x86DD6 or start == 0x08060001
 
 
 @inline
@@ -88,11 +107,24 @@ def _mpls(data: Bytes, at: int, end: int) -> Step:
         return TRUNCATED, at
     if not u8(data, at + 2) & 1:
         return AT_MPLS, at + 4
-    # The last label does not say what it carries; the first four bits after it do.
-    version = u8(data, at + 4) >> 4
-    if version in (4, 6):
-        return AT_IP, at + 4
-    return AT_ETHERNET, at + (8 if version == 0 else 4)
+    # The last label does not say what it carries. The next four bits hint at IP or at a control
+    # word, but a MAC address can start like either.
+    at, first = at + 4, u8(data, at + 4)
+    if first != 0x45 and starts_ethernet(data, at, end):
+        return AT_ETHERNET, at + 4 * (first < 0x10 and starts_ethernet(data, at + 4, end))
+    if first >> 4 in (4, 6):
+        return AT_IP, at
+    return AT_ETHERNET, at + 4 * (first < 0x10)
+
+
+@inline
+def _arista(data: Bytes, at: int, end: int) -> Step:
+    """A timestamp, whose version says whether it has 48 bits or 64."""
+    if at + 4 > end:
+        return TRUNCATED, at
+    if u16(data, at) != 1:
+        return NOT_IP, at
+    return AT_TYPE, at + (10 if u8(data, at + 3) >> 4 == 2 else 12)
 
 
 @inline
@@ -109,7 +141,16 @@ def _ppp(data: Bytes, at: int, end: int) -> Step:
 
 @inline
 def _wifi(data: Bytes, at: int, end: int) -> Step:
-    control, flags = u8(data, at), u8(data, at + 1)
+    return _after_wifi(data, at, end, u8(data, at), u8(data, at + 1))
+
+
+@inline
+def _swapped_wifi(data: Bytes, at: int, end: int) -> Step:
+    return _after_wifi(data, at, end, u8(data, at + 1), u8(data, at))
+
+
+@inline
+def _after_wifi(data: Bytes, at: int, end: int, control: int, flags: int) -> Step:
     if control & 0x4F != 0x08:  # Not a data frame with a body.
         return NOT_IP, at
     if flags & 0x40:
@@ -151,6 +192,8 @@ _READERS: dict[int, Reader] = {
     AT_PPP: _ppp,
     AT_WIFI: _wifi,
     AT_NFLOG: _nflog,
+    AT_ARISTA: _arista,
+    AT_SWAPPED_WIFI: _swapped_wifi,
 }
 _read = switch(_READERS)
 

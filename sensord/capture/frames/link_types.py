@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 NULL, ETHERNET, PPP, PPP_HDLC, PPP_ETHER, RAW, CISCO_HDLC = 0, 1, 9, 50, 51, 101, 104
 WIFI, LOOP, COOKED, RADIOTAP, IPV4, IPV6, NFLOG, COOKED_2 = 105, 108, 113, 127, 228, 229, 239, 276
+PFLOG, JUNIPER_ETHERNET, PPI, PKTAP, APPLE_PKTAP = 117, 178, 192, 258, 149
+DSA_BROADCOM, DSA_BROADCOM_FIRST, DSA_MARVELL, DSA_MARVELL_TYPED = 281, 282, 284, 285
 DLT_RAW, DLT_RAW_OPENBSD = 12, 14  # What live handles, and some old files, call RAW.
 
 AF_INET, AF_INET6 = 2, (10, 23, 24, 28, 30)  # In loopback headers: Linux, Windows and the BSDs.
@@ -15,14 +17,12 @@ _OTHER_NAMES = {
     10: "FDDI",
     100: "ATM RFC 1483",
     107: "Frame Relay",
-    117: "OpenBSD pflog",
     119: "Prism 802.11",
     123: "SunATM",
     143: "DOCSIS",
     163: "AVS 802.11",
     187: "Bluetooth HCI",
     189: "Linux USB",
-    192: "PPI",
     195: "IEEE 802.15.4",
     201: "Bluetooth HCI",
     220: "Linux USB",

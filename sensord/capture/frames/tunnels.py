@@ -1,16 +1,20 @@
 """Tunnels: how each is recognized, and where the packet inside it starts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from sensord.capture.frames import ip
-from sensord.capture.frames.headers import after_ethertype
+from sensord.capture.frames.headers import after_ethertype, starts_ethernet
 from sensord.capture.frames.steps import (
     AT_ETHERNET,
     AT_IP,
     AT_LLC,
+    AT_PPP,
+    AT_SWAPPED_WIFI,
+    AT_WIFI,
+    ENCRYPTED,
     MALFORMED,
     MAX_HEADERS,
     NO_TUNNEL,
@@ -21,10 +25,11 @@ from sensord.capture.frames.steps import (
     Step,
 )
 from sensord.kernels.arrays import Bytes
-from sensord.kernels.integers import u8, u16
+from sensord.kernels.integers import u8, u16, u32
 from sensord.kernels.jit import inline, kernel, switch
 
-_UDP, _GRE = 17, 47
+UDP, GRE = 17, 47
+_HINTS = 1 << 12
 
 
 @inline
@@ -43,8 +48,9 @@ def _after_gre(data: Bytes, at: int) -> int:
 def _gre(data: Bytes, at: int, end: int) -> Step:
     if at + 4 > end:
         return TRUNCATED, at
-    state, at = after_ethertype(u16(data, at + 2), _after_gre(data, at))
-    return (NOT_IP if state == AT_LLC else state), at
+    state, inside = after_ethertype(u16(data, at + 2), _after_gre(data, at))
+    # The place of a type that is not read is just behind it, where advice looks for it.
+    return (NOT_IP, at + 4) if state in (AT_LLC, NOT_IP) else (state, inside)
 
 
 @inline
@@ -89,6 +95,90 @@ def _gtp(data: Bytes, at: int, end: int) -> Step:
     return TOO_DEEP, at
 
 
+@inline
+def _tzsp(data: Bytes, at: int, end: int) -> Step:
+    if u8(data, at) != 1:
+        return NO_TUNNEL, at
+    kind, link, at = u8(data, at + 1), u16(data, at + 2), at + 4
+    if kind > 1 or link not in (1, 18):  # A keep-alive, or a link that is not read.
+        return NOT_IP, at
+    for _ in range(MAX_HEADERS):  # Tags: 0 pads, 1 ends them, and the others have a length.
+        if at + 2 > end:
+            return TRUNCATED, at
+        if u8(data, at) == 1:
+            return (AT_ETHERNET if link == 1 else AT_WIFI), at + 1
+        at += 2 + u8(data, at + 1) if u8(data, at) else 1
+    return TOO_DEEP, at
+
+
+@inline
+def _capwap(data: Bytes, at: int, end: int) -> Step:
+    preamble, length, flags = u8(data, at), 4 * (u8(data, at + 1) >> 3), u16(data, at + 2)
+    if preamble == 1 and u32(data, at) == 0x01000000:  # DTLS
+        return ENCRYPTED, at
+    if preamble or length < 8 or (flags & 0x80 and u16(data, at + 6) >> 3):  # A later fragment.
+        return NO_TUNNEL, at
+    if flags & 0x08:  # A keep-alive.
+        return NOT_IP, at
+    at += length
+    if not flags & 0x100:
+        return AT_ETHERNET, at
+    # Cisco swaps the first two bytes of 802.11, of which the first has a version of zero.
+    swapped = at + 2 <= end and u8(data, at) & 0x0F != 0x08 and u8(data, at + 1) & 0x0F == 0x08
+    return (AT_SWAPPED_WIFI if swapped else AT_WIFI), at
+
+
+@inline
+def _aruba(data: Bytes, at: int, end: int) -> Step:
+    return AT_WIFI, _after_gre(data, at)
+
+
+@inline
+def _tagged_gre(data: Bytes, at: int, end: int) -> Step:
+    """Here Cisco's security group tag has the next type first."""
+    at = _after_gre(data, at)
+    return (TRUNCATED, at) if at + 2 > end else after_ethertype(u16(data, at), at + 8)
+
+
+@inline
+def _eoip(data: Bytes, at: int, end: int) -> Step:
+    keep_alive = at + 6 <= end and not u16(data, at + 4)
+    return (NOT_IP if keep_alive else AT_ETHERNET), at + 8
+
+
+@inline
+def _etherip(data: Bytes, at: int, end: int) -> Step:
+    return AT_ETHERNET, at + 2
+
+
+@inline
+def _l2tp(data: Bytes, at: int, end: int) -> Step:
+    flags = u16(data, at)
+    if flags & 0x0F not in (2, 3):
+        return NO_TUNNEL, at
+    if flags & 0x8000:  # Signalling.
+        return NOT_IP, at
+    if flags & 0x0F == 3:
+        return _l2tp_3(data, at + 4, end)
+    at += 6 + 2 * (flags & 0x4000 != 0) + 4 * (flags & 0x0800 != 0)
+    if flags & 0x0200 and at + 2 <= end:
+        at += 2 + u16(data, at)
+    return AT_PPP, at
+
+
+@inline
+def _l2tp_3(data: Bytes, at: int, end: int) -> Step:
+    """Only its two ends know the length of the cookie and the sublayer, so each is tried."""
+    if at + 4 > end:
+        return TRUNCATED, at
+    if not u32(data, at):  # Signalling.
+        return NOT_IP, at
+    for inside in range(at + 4, at + 20, 4):
+        if starts_ethernet(data, inside, end):
+            return AT_ETHERNET, inside
+    return NO_TUNNEL, at
+
+
 class Tunnel(NamedTuple):
     """Its reader starts at the IP payload, at the GRE header or after the UDP header.
 
@@ -107,12 +197,20 @@ class Tunnel(NamedTuple):
 TUNNELS = dict(
     enumerate(
         [
-            Tunnel("GRE", _gre, protocols=(_GRE,)),
+            Tunnel("GRE", _gre, protocols=(GRE,)),
             Tunnel("ERSPAN", _erspan, gre_types=(0x88BE, 0x22EB)),
-            Tunnel("VXLAN", _vxlan, ports=(4789,)),
+            Tunnel("VXLAN", _vxlan, ports=(4789, 8472)),
             Tunnel("Geneve", _geneve, ports=(6081,)),
             Tunnel("GTP-U", _gtp, ports=(2152,), source_ports=(2152,)),
             Tunnel("IP in IP", _ip_in_ip, protocols=(4, 41)),
+            Tunnel("TZSP", _tzsp, ports=(37008,)),
+            Tunnel("CAPWAP", _capwap, ports=(5247,), source_ports=(5247,)),
+            Tunnel("Aruba's GRE", _aruba, gre_types=tuple(range(0x8200, 0x8380, 0x10))),
+            Tunnel("GRE with Cisco's tag", _tagged_gre, gre_types=(0x8909,)),
+            Tunnel("EoIP", _eoip, gre_types=(0x6400,)),
+            Tunnel("EtherIP or EoIPv6", _etherip, protocols=(97,)),
+            Tunnel("L2TP", _l2tp, ports=(1701,), source_ports=(1701,)),
+            Tunnel("L2TP over IP", _l2tp_3, protocols=(115,)),
         ],
         start=1,
     )
@@ -128,28 +226,36 @@ def _numbered_by(size: int, keys: Callable[[Tunnel], tuple[int, ...]]) -> Bytes:
 
 _BY_PROTOCOL = _numbered_by(1 << 8, lambda tunnel: tunnel.protocols)
 _BY_GRE_TYPE = _numbered_by(1 << 16, lambda tunnel: tunnel.gre_types)
-_BY_PORT = _numbered_by(1 << 16, lambda tunnel: tunnel.ports)
 _BY_SOURCE_PORT = _numbered_by(1 << 16, lambda tunnel: tunnel.source_ports)
-_BY_LOW_BYTE = (_BY_PORT | _BY_SOURCE_PORT).reshape(256, 256).max(axis=0)
 _read = switch({number: tunnel.read for number, tunnel in TUNNELS.items()})
 
+# The tunnel at each UDP port; and by a port's low bits, whether it may have one.
+Ports = tuple[Bytes, Bytes]
+
+
+def ports(vxlan: Iterable[int] = ()) -> Ports:
+    by_port = _numbered_by(1 << 16, lambda tunnel: tunnel.ports)
+    by_port[list(vxlan)] = by_port[4789]
+    return by_port, (by_port | _BY_SOURCE_PORT).reshape(-1, _HINTS).max(axis=0)
+
 
 @inline
-def surely_none(data: Bytes, at: int) -> bool:
+def surely_none(data: Bytes, at: int, hints: Bytes) -> bool:
     """A quick test of an IPv4 header without options. It passes no tunnel, and nearly all else."""
-    ports = _BY_LOW_BYTE[u8(data, at + 21)] | _BY_LOW_BYTE[u8(data, at + 23)]
-    return not _BY_PROTOCOL[u8(data, at + 9)] | ports
+    both = u32(data, at + 20)
+    hinted = hints[np.uint64(both >> 16 & _HINTS - 1)] | hints[np.uint64(both & _HINTS - 1)]
+    return not _BY_PROTOCOL[u8(data, at + 9)] | hinted
 
 
 @inline
-def find(data: Bytes, at: int, end: int, version: int) -> tuple[int, int, int]:
+def find(data: Bytes, at: int, end: int, version: int, by_port: Bytes) -> tuple[int, int, int]:
     """The number of the tunnel in a checked IP packet, or zero, and the step to its content."""
     protocol, at = ip.payload(data, at, end, version)
     tunnel = _BY_PROTOCOL[protocol]
-    if protocol == _GRE and at + 4 <= end:
+    if protocol == GRE and at + 4 <= end:
         tunnel = _BY_GRE_TYPE[u16(data, at + 2)] or tunnel
-    elif protocol == _UDP and at + 16 <= end:
-        tunnel, at = _BY_PORT[u16(data, at + 2)] or _BY_SOURCE_PORT[u16(data, at)], at + 8
+    elif protocol == UDP and at + 16 <= end:
+        tunnel, at = by_port[u16(data, at + 2)] or _BY_SOURCE_PORT[u16(data, at)], at + 8
     state, at = _open(data, at, end, tunnel) if tunnel else (NO_TUNNEL, at)
     return (0 if state == NO_TUNNEL else tunnel), state, at
 

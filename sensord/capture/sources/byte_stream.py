@@ -12,8 +12,11 @@ import stat
 import threading
 import zlib
 from collections.abc import Callable, Iterator
+from tarfile import TarError
 from typing import Any
+from zipfile import BadZipFile
 
+import lz4.frame
 import numpy as np
 import zstandard
 
@@ -100,14 +103,27 @@ class _Zstd(io.RawIOBase):
         return count
 
 
+def _lz4(raw: Any) -> Callable[[Any], int]:
+    file = lz4.frame.LZ4FrameFile(raw)
+
+    def readinto(buffer: Any) -> int:
+        try:
+            return int(file.readinto1(buffer))
+        except RuntimeError as error:  # The library's only error for damage.
+            raise OSError(error) from None
+
+    return readinto
+
+
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Callable[[Any], int]]] = {
     b"\x1f\x8b": lambda raw: gzip.GzipFile(fileobj=raw).readinto1,
     b"BZh": lambda raw: bz2.BZ2File(raw).readinto1,
     b"\xfd7zXZ\0": lambda raw: lzma.LZMAFile(raw).readinto1,  # noqa: SIM115
+    b"\x04\x22\x4d\x18": _lz4,
     b"\x28\xb5\x2f\xfd": lambda raw: _Zstd(raw).readinto,
     b"\x50\x2a\x4d\x18": lambda raw: _Zstd(raw).readinto,  # pzstd starts with a skippable frame.
 }
-_READ_ERRORS = (OSError, zlib.error, lzma.LZMAError, zstandard.ZstdError)
+_READ_ERRORS = (OSError, zlib.error, lzma.LZMAError, zstandard.ZstdError, TarError, BadZipFile)
 
 
 class Stream:
@@ -122,6 +138,7 @@ class Stream:
         self.data: Bytes = np.empty(MAX_RECORD + 2 * _READ, np.uint8)
         self.start = self.end = 0
         self._discarded = 0
+        self.descriptor: int | None = None  # Of a plain file, in which one can seek.
 
     @property
     def offset(self) -> int:
@@ -171,6 +188,11 @@ class Stream:
         self.start += count
         return taken
 
+    def read(self, count: int) -> bytes:
+        """As a file does, for the libraries that open containers."""
+        self.start += len(taken := self.peek(min(count, _READ)))
+        return taken
+
     def damage(self, what: str) -> DamageError:
         return DamageError(f"{what} at offset {self.offset}")
 
@@ -180,10 +202,14 @@ def open_stream(path: str, stop: threading.Event, progress: Progress) -> Iterato
     # Opening a named pipe would otherwise block until its writer comes, deaf to a stop.
     descriptor = os.dup(0) if path == STDIN else os.open(path, os.O_RDONLY | os.O_NONBLOCK)
     with _Raw(descriptor, stop, progress) as raw:
-        head = raw.peek(_MAGIC_BYTES)
-        for magic, decompressor in _DECOMPRESSORS.items():
-            if head.startswith(magic):
-                # Decompressors return a few KiB a call. Only a file can wait for a full batch.
-                yield Stream(decompressor(raw), compressed=True, batch=raw.regular)
-                return
-        yield Stream(raw.readinto)
+        stream = decompressed(raw, raw.peek(_MAGIC_BYTES), batch=raw.regular)
+        stream.descriptor = descriptor if raw.regular and not stream.compressed else None
+        yield stream
+
+
+def decompressed(file: Any, head: bytes, *, batch: bool) -> Stream:
+    """Decompressors return a few KiB a call. Only what is no pipe can wait for a full `batch`."""
+    for magic, decompressor in _DECOMPRESSORS.items():
+        if head.startswith(magic):
+            return Stream(decompressor(file), compressed=True, batch=batch)
+    return Stream(file.readinto)

@@ -1,104 +1,29 @@
-"""Capture files, folders and pipes, read as one stream."""
+"""Capture files and pipes, read as one stream. Files that overlap in time are merged."""
 
 import contextlib
-import logging
-import os
-import stat
+import itertools
+import math
 import threading
-import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-
-import numpy as np
 
 from sensord.capture.events import TIME, Ended, Event, Frames, Note, Opened, Progress
 from sensord.capture.sources import formats
-from sensord.capture.sources.byte_stream import STDIN, Stopped, open_stream
-from sensord.errors import DamageError, SensordError, UsageError
-from sensord.kernels.arrays import Ints
-from sensord.text import natural_order
+from sensord.capture.sources.byte_stream import Stopped, open_stream
+from sensord.capture.sources.inputs import Input
+from sensord.capture.sources.pacing import paced
+from sensord.capture.sources.time_order import interleaved, up_to
+from sensord.errors import DamageError
 
-log = logging.getLogger(__name__)
-
-_PACE_SECONDS = 0.02
-# A longer pause in a file is a jump, unless the replay is fast enough to be through it this soon.
-_JUMP_SECONDS, _LONGEST_WAIT = 60, 10
+MOST_OPEN = 64
 
 
-@dataclass(frozen=True)
-class Input:
-    path: str
-    size: int | None = None  # A pipe has none.
-    identity: str | None = None
-
-    @property
-    def name(self) -> str:
-        return "standard input" if self.path == STDIN else self.path
-
-
-def find_inputs(paths: Sequence[str]) -> list[Input]:
-    """Check every path before anything is stored. Returns the inputs in order."""
-    inputs: list[Input] = []
-    for path in paths:
-        if path == STDIN:
-            if os.isatty(0):
-                raise UsageError("standard input is a terminal; pipe a capture into it")
-            inputs.append(Input(path))
-            continue
-        try:
-            status = Path(path).stat()
-            if stat.S_ISDIR(status.st_mode):
-                inputs += _in_time_order(Path(path))
-            elif stat.S_ISREG(status.st_mode):
-                _require_capture(path)
-                inputs.append(Input(path, status.st_size))
-            else:
-                inputs.append(Input(path))
-        except FileNotFoundError:
-            raise UsageError(f"{path} does not exist; check the path") from None
-        except OSError as error:
-            raise SensordError(
-                f"cannot read {error.filename}: {error.strerror}; check its path and permissions"
-            ) from None
-    return inputs
-
-
-def _in_time_order(folder: Path) -> list[Input]:
-    """Rotation wraps file numbers and copying resets dates, so go by the first packet."""
-    found = []
-    for path in sorted(folder.rglob("*"), key=natural_order):
-        if path.is_file() and not path.name.startswith("."):
-            try:
-                found.append((_first_time(str(path)), Input(str(path), path.stat().st_size)))
-            except formats.NotACapture:
-                log.warning("%s holds no capture and was passed over", path)
-    if not found:
-        raise UsageError(f"{folder} holds no capture; give a folder of pcap or pcapng files")
-    return [item for _, item in sorted(found, key=lambda pair: pair[0])]
-
-
-def _require_capture(path: str) -> None:
-    """Damage is reported when the file is really read."""
-    with (
-        contextlib.suppress(DamageError),
-        open_stream(path, threading.Event(), Progress()) as stream,
-    ):
-        formats.read(stream, path)
-
-
-def first_record(path: str) -> Ints | None:
-    with (
-        contextlib.suppress(DamageError),
-        open_stream(path, threading.Event(), Progress()) as stream,
-    ):
-        if frames := formats.first_frames(stream, path):
-            return np.array(frames.records[0])
-    return None
-
-
-def _first_time(path: str) -> int:
-    return 0 if (record := first_record(path)) is None else int(record[TIME])
+@dataclass
+class _Reader:
+    item: Input
+    events: Iterator[Event]
+    frames: Frames | None = None  # Read, and not yet due.
 
 
 class Files:
@@ -107,57 +32,65 @@ class Files:
     live = False
 
     def __init__(
-        self,
-        inputs: Sequence[Input],
-        stop: threading.Event,
-        speed: float | None = None,
+        self, inputs: Sequence[Input], stop: threading.Event, speed: float | None = None
     ) -> None:
         self.inputs, self._stop, self._speed = inputs, stop, speed
         sizes = [item.size for item in inputs if item.size is not None]
         self.progress = Progress(sum(sizes) if len(sizes) == len(inputs) else None)
 
     def events(self) -> Iterator[Event]:
-        events = self._read_all()
-        yield from _paced(events, self._speed, self._stop) if self._speed else events
+        events = self._merged()
+        with contextlib.suppress(Stopped):
+            yield from paced(events, self._speed, self._stop) if self._speed else events
 
-    def _read_all(self) -> Iterator[Event]:
-        for item in self.inputs:
-            yield Opened(item.name, item.identity)
-            try:
-                with open_stream(item.path, self._stop, self.progress) as stream:
-                    yield from formats.read(stream, item.name)
-            except Stopped:
-                return
-            except DamageError as error:
-                yield Ended(f"{item.name}: {error}; every packet before that is stored")
-            except OSError as error:  # Rotation can delete a file while its turn comes.
-                yield Ended(f"{item.name} could not be read: {error.strerror}; ingest it again")
-            else:
-                yield Ended()
+    def _merged(self) -> Iterator[Event]:
+        """A file is opened when the others reach its first packet, so few are open at a time."""
+        waiting, readers, numbers = deque(self.inputs), list[_Reader](), itertools.count()
+        while waiting or readers:
+            next_ns = self._joins_at(waiting[0], readers) if waiting else math.inf
+            for reader in readers:
+                while not reader.frames and (event := next(reader.events, None)):
+                    if isinstance(event, Frames):
+                        reader.frames = event
+                    else:
+                        yield event
+            batches = [reader.frames for reader in readers if reader.frames]
+            if len(batches) < len(readers):
+                readers = [reader for reader in readers if reader.frames]
+                continue
+            reached = min((int(each.records[-1, TIME]) for each in batches), default=math.inf)
+            due = []
+            for reader, frames in zip(readers, batches, strict=True):
+                ready, reader.frames = up_to(frames, min(reached, next_ns))
+                due += [ready] if ready else []
+            yield from interleaved(due)
+            if waiting and (not readers or next_ns < reached):
+                item = waiting.popleft()
+                readers.append(_Reader(item, self._read(item, next(numbers))))
+                if len(readers) == MOST_OPEN:
+                    yield Note(f"{MOST_OPEN} files overlap in time, so further ones are read late")
 
+    def _joins_at(self, item: Input, readers: list[_Reader]) -> float:
+        """A longer copy of an open file has to wait for its end. So do pipes, and untimed files."""
+        again = any(
+            (r.item.identity or r.item.path) == (item.identity or item.path) for r in readers
+        )
+        apart = again or self.progress.total is None or len(readers) >= MOST_OPEN
+        return math.inf if apart or not item.first_ns else item.first_ns
 
-def _paced(events: Iterable[Event], speed: float, stop: threading.Event) -> Iterator[Event]:
-    """Release each frame when it is due. Time that steps back, jumps or is missing takes none."""
-    began, elapsed, previous = time.monotonic(), 0.0, 0
-    longest = max(_JUMP_SECONDS, _LONGEST_WAIT * speed)
-    for event in events:
-        if not isinstance(event, Frames):
-            yield event
-            continue
-        times = event.records[:, TIME]
-        before = np.concatenate([[previous], times[:-1]])
-        pauses = (times - before).clip(0) * (before > 0) / 1e9
-        if (jumps := pauses > longest).any():
-            yield Note(
-                f"the packets' times jump ahead by over {longest:,.0f} s, as when a clock is set; "
-                "the replay does not wait for such a step"
-            )
-        due = elapsed + np.cumsum(pauses * ~jumps / speed)
-        elapsed, previous, sent = due[-1], times[-1], 0
-        while sent < len(due):
-            wait = began + due[sent] - time.monotonic()
-            if wait > 0 and stop.wait(min(max(wait, _PACE_SECONDS), threading.TIMEOUT_MAX)):
-                return
-            ready = max(sent + 1, int(np.searchsorted(due, time.monotonic() - began, "right")))
-            yield replace(event, records=event.records[sent:ready])
-            sent = ready
+    def _read(self, item: Input, number: int) -> Iterator[Event]:
+        yield Opened(item.name, item.identity, number)
+        damage = None
+        try:
+            with open_stream(item.path, self._stop, self.progress) as stream:
+                for event in formats.read(stream, item.name):
+                    yield replace(event, input=number) if number else event
+        except DamageError as error:
+            damage = f"{item.name}: {error}; every packet before that is stored"
+        except formats.NotACapture as error:
+            if item.size is None:
+                raise
+            damage = str(error)
+        except OSError as error:  # Rotation can delete a file while its turn comes.
+            damage = f"{item.name} could not be read: {error.strerror}; ingest it again"
+        yield Ended(damage, number)

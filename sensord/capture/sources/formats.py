@@ -1,15 +1,17 @@
 """Telling capture formats apart by their content."""
 
+import re
 import shlex
 import struct
 from collections.abc import Iterator
+from pathlib import Path
 
 from sensord.capture.events import Dropped, Frames
 from sensord.capture.frames.link_layers import is_read
 from sensord.capture.frames.link_types import UnknownLink
-from sensord.capture.sources import pcap, pcapng
+from sensord.capture.sources import containers, pcap, pcapng
 from sensord.capture.sources.byte_stream import Stream
-from sensord.errors import SensordError
+from sensord.errors import DamageError, SensordError
 
 _FOREIGN = {
     b"snoop\0\0\0": "a snoop",
@@ -27,6 +29,54 @@ class NotACapture(SensordError):
 
 
 def read(stream: Stream, name: str) -> Iterator[Frames | Dropped]:
+    """The captures in a stream: one, several that are joined, or a container's."""
+    if stream.peek(4) not in (*pcap.MAGICS, pcapng.MAGIC) and (
+        inside := containers.members(stream)
+    ):
+        return _of_members(inside, name)
+    return _joined(_reader(stream, name), stream, name)
+
+
+def _joined(
+    first: Iterator[Frames | Dropped], stream: Stream, name: str
+) -> Iterator[Frames | Dropped]:
+    yield from first
+    while stream.peek(1):
+        try:
+            following = _reader(stream, name)
+        except SensordError as error:
+            raise stream.damage(f"what is joined to it cannot be read ({error})") from None
+        yield from following
+
+
+def _of_members(members: Iterator[containers.Member], name: str) -> Iterator[Frames | Dropped]:
+    """One that cannot be read does not stop the others."""
+    problems, captures = [], 0
+    for member, stream in members:
+        try:
+            yield from _joined(_reader(stream, member), stream, member)
+            captures += 1
+        except SensordError as error:
+            if not isinstance(error, NotACapture) or is_named_as_capture(member):
+                problems.append(f"in {member}, {error}")
+    if problems:
+        raise DamageError("; ".join(problems[:3]))
+    if not captures:
+        raise NotACapture(f"{name} holds no capture; tars of matrices are for `sensord import`")
+
+
+def is_named_as_capture(path: str) -> bool:
+    """macOS keeps a file's attributes in one whose name starts with a dot."""
+    name = Path(path).name.lower()
+    return bool(
+        re.fullmatch(
+            r"[^.].*\.(pcap|pcapng|cap)[\d.]*(\.?(7z|rar|z|lz|lz4|lzo|lzma|br|sz|gz|zst|xz|bz2))?",
+            name,
+        )
+    )
+
+
+def _reader(stream: Stream, name: str) -> Iterator[Frames | Dropped]:
     """Pick the reader for a stream, or say what it is instead."""
     head = stream.peek(24)
     if head[:4] in pcap.MAGICS:
@@ -47,7 +97,9 @@ def read(stream: Stream, name: str) -> Iterator[Frames | Dropped]:
             f"{shlex.quote(name)} converted.pcap"
         )
     what = "is not a capture" if head else "is empty"
-    raise NotACapture(f"{name} {what}; give a pcap or pcapng file, plain or compressed")
+    raise NotACapture(
+        f"{name} {what}; give a pcap or pcapng file, plain or under gzip, zstd, xz, bzip2 or lz4"
+    )
 
 
 def first_frames(stream: Stream, name: str) -> Frames | None:

@@ -70,7 +70,7 @@ class Live:
                     problem = f"has a link type that does not suit ({error})"
             at_start = False
             if not self._stop.is_set():
-                yield Waiting(f"interface {self._name} {problem}")
+                yield Waiting(f"interface {self._name} {problem}", self._name)
                 self._stop.wait(delay)
                 delay = min(2 * delay, _LAST_RETRY)
 
@@ -101,7 +101,7 @@ class Live:
                 # The handle stays open without a carrier, so that the first packet back counts.
                 if now.carrier != carrier:
                     carrier = now.carrier
-                    lost = Waiting(f"interface {self._name} has no carrier")
+                    lost = Waiting(f"interface {self._name} has no carrier", self._name)
                     yield Opened(self._name) if carrier else lost
             frames = self._read(handle)
             yield from drops.after(frames)

@@ -3,6 +3,8 @@
 import struct
 from collections.abc import Iterator
 
+import numpy as np
+
 from sensord.capture.events import (
     CAPTURED,
     LENGTH,
@@ -22,7 +24,9 @@ from sensord.kernels.jit import kernel
 VERSION, _DG_UX = 2, 543  # That system's tcpdump wrote the same format under its own number.
 # By magic number: nanoseconds in a tick, and the size of a record's header.
 _VARIANTS = {0xA1B2C3D4: (1000, 16), 0xA1B23C4D: (1, 16), 0xA1B2CD34: (1000, 24)}
+_PCAPNG, _HEADER = b"\x0a\x0d\x0d\x0a", -1
 MAGICS = {struct.pack(order + "I", magic): order for magic in _VARIANTS for order in "<>"}
+_MAGIC_WORDS = tuple(map(int.from_bytes, MAGICS))
 
 
 def version(header: bytes) -> int:
@@ -47,6 +51,8 @@ def read(stream: Stream) -> Iterator[Frames]:
         )
         if count:
             yield Frames(stream.data, records[:count])
+        if oversized and stream.peek(4) in (*MAGICS, _PCAPNG):
+            return  # Another capture is joined to this one.
         if oversized:
             raise stream.damage(f"a record claims {oversized} bytes (the limit is {MAX_RECORD})")
         if count < len(records) and not stream.read_more():
@@ -59,14 +65,17 @@ def read(stream: Stream) -> Iterator[Frames]:
 def _split(
     data: Bytes, at: int, end: int, big: bool, tick: int, header_size: int, records: Ints
 ) -> tuple[int, int, int]:
-    """Find whole records. Returns their count, where they end, and any size past the limit."""
+    """Find whole records. Returns their count, where they end, and any size past the limit.
+
+    A file's header reads as an empty record, whose time is the magic number.
+    """
     for count in range(len(records)):
         if at + header_size > end:
             return count, at, 0
         prefetch(data, at + READ_AHEAD)
         captured = u32(data, at + 8, big)
-        if captured > MAX_RECORD:
-            return count, at, captured
+        if np.uint64(captured - 1) >= MAX_RECORD and (captured or u32(data, at) in _MAGIC_WORDS):
+            return count, at, captured or _HEADER
         if at + header_size + captured > end:
             return count, at, 0
         length = u32(data, at + 12, big)

@@ -16,6 +16,7 @@ from sensord.capture.events import (
     Frames,
     empty_records,
 )
+from sensord.capture.sources import pcap
 from sensord.capture.sources.byte_stream import Stream
 from sensord.kernels.arrays import Bytes, Ints
 from sensord.kernels.integers import READ_AHEAD, u16, u32
@@ -62,6 +63,8 @@ def read(stream: Stream) -> Iterator[Frames | Dropped]:
             yield Dropped("recorded", new)
         if count:
             yield Frames(stream.data, records[:count])
+        if halt == _BAD_LENGTH and stream.peek(4) in pcap.MAGICS:
+            return  # Another capture is joined to this one.
         if halt in _DAMAGE:
             raise stream.damage(_DAMAGE[halt])
         if halt == _DESCRIPTION and stream.peek(4) == MAGIC:

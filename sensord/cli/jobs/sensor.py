@@ -7,6 +7,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable
+from pathlib import Path
 
 import typer
 
@@ -14,7 +15,9 @@ from sensord import logs
 from sensord.api import config as http
 from sensord.capture.events import LINK, Source
 from sensord.capture.frames.decoder import Decoder
-from sensord.capture.sources.files import Files, find_inputs, first_record
+from sensord.capture.sources.files import Files
+from sensord.capture.sources.formats import NotACapture
+from sensord.capture.sources.inputs import find_inputs, first_record
 from sensord.cli import signals
 from sensord.cli.context import load_settings
 from sensord.cli.jobs import notifying
@@ -24,6 +27,7 @@ from sensord.cli.terminal import progress
 from sensord.errors import EXIT_CUT_SHORT, UsageError
 from sensord.kernels import cache
 from sensord.pipeline import wiring
+from sensord.pipeline.following import Following
 from sensord.pipeline.sensor import Sensor
 from sensord.processes import confinement
 from sensord.processes.supervisor import Supervisor
@@ -41,10 +45,11 @@ def run(flags: Flags, *, again: bool) -> None:
         raise UsageError("give either --interface IF or --pcap FILE; `sensord demo` needs neither")
     decoder = wiring.decoder(settings)
     if settings.interface:
-        if settings.speed:
-            raise UsageError("--speed paces a replay; leave it out with --interface")
+        if settings.speed or settings.follow:
+            flag = "--speed paces a replay" if settings.speed else "--follow is for folders"
+            raise UsageError(f"{flag}; leave it out with --interface")
         confinement.use_capture_privilege()
-        live = wiring.live(settings, settings.interface, decoder, stop)
+        live = wiring.live(settings, decoder, stop)
         _serve(flags, settings, lambda _: live, decoder, stop)
     else:
         files = _files(settings, decoder, stop, settings.speed, again)
@@ -71,7 +76,7 @@ def store(flags: Flags, *, analysis: bool, again: bool) -> tuple[Workspace, Sens
         with progress.showing(sensor, source.progress) as tick:
             sensor.run(tick)
         notifying.send_now(workspace.folder, destinations, last_alert)
-    return workspace, sensor, stop.is_set()
+    return workspace, sensor, stop.is_set() and not settings.follow
 
 
 def demo(flags: Flags, seed: int) -> None:
@@ -115,10 +120,16 @@ def _files(
     settings: Settings, decoder: Decoder, stop: threading.Event, speed: float | None, again: bool
 ) -> OpenSource:
     confinement.drop_capture_privileges()
+    if settings.follow:
+        folders = list(map(Path, settings.pcap))
+        if speed or again or not all(folder.is_dir() for folder in folders):
+            raise UsageError("--follow takes folders that exist, and neither --speed nor --again")
+        return lambda workspace: Following(workspace, folders, stop)
     inputs = find_inputs(settings.pcap)
     for item in inputs:  # A filter that does not suit a file is refused before anything is stored.
-        if decoder.bpf and item.size and (record := first_record(item.path)) is not None:
-            decoder.bpf.check_for_files(int(record[LINK]))
+        with contextlib.suppress(NotACapture):  # Reading it will report that.
+            if decoder.bpf and item.size and (record := first_record(item.path)) is not None:
+                decoder.bpf.check_for_files(int(record[LINK]))
     return lambda workspace: Files(
         inputs if again else wiring.unread(workspace, inputs), stop, speed
     )

@@ -86,6 +86,10 @@ def status(answer: Status) -> None:
             for family, of in answer.families.items()
         ],
     )
+    if answer.interfaces[1:]:
+        print()
+        rows = [(each.name, each.state, each.frames, each.dropped) for each in answer.interfaces]
+        print_table(["interface", "state", "frames", "dropped"], rows)
     if any(len(of.resolutions) > 1 for of in answer.families.values()):
         print()
         print_table(

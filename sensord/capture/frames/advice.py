@@ -1,0 +1,89 @@
+"""Advice from a sample of frames, when most of them are wrapped, doubled or not IP."""
+
+from collections import Counter
+
+from sensord.capture.events import CAPTURED, OFFSET, Frames
+from sensord.capture.frames.steps import IPV4, IPV6, NOT_IP
+from sensord.capture.frames.tunnels import GRE, TUNNELS, UDP
+from sensord.capture.frames.walk import Found
+
+_EVIDENCE, _MOST_SAMPLED = 100, 256  # Frames.
+_ONE_LINK, _DOUBLED = 0.9, 0.25
+_LONGEST_802_3, _ARP = 1500, 0x0806
+_OTHERWISE = "have the device mirror plain Ethernet, or wrap it in VXLAN, ERSPAN or TZSP"
+
+
+class Advisor:
+    def __init__(self, depth: int) -> None:
+        self._depth = depth
+        self.begin()
+
+    def begin(self) -> None:
+        self.frames = self._copies = self._sampled = 0
+        self._skipped: Counter[int] = Counter()  # By EtherType.
+        self._tunnels: Counter[int] = Counter()
+        self._links: Counter[tuple[bytes, str]] = Counter()
+
+    def look(self, frames: Frames, found: Found, copies: int) -> None:
+        self.frames, self._copies = self.frames + len(frames.records), self._copies + copies
+        for i in range(0, len(frames.records), len(frames.records) // _MOST_SAMPLED + 1):
+            start, at, outcome = frames.records[i, OFFSET], found.places[i], found.outcomes[i]
+            end, self._sampled = start + frames.records[i, CAPTURED], self._sampled + 1
+            if outcome == NOT_IP and start + 2 <= at <= end:
+                self._skipped[int.from_bytes(frames.data[at - 2 : at].tobytes())] += 1
+            elif outcome <= IPV6 and found.tunnels[i]:
+                self._tunnels[int(found.tunnels[i])] += 1
+            elif outcome <= IPV6 and (
+                link := _link(frames.data[at : min(end, at + 80)].tobytes(), outcome)
+            ):
+                self._links[link] += 1
+
+    def wrapping(self, *, last: bool) -> str | None:
+        """Why the matrices do not show the traffic. The `last` look needs less evidence."""
+        for number, count in self._tunnels.most_common(1):
+            if 2 * count > self._sampled and (last or self.frames >= _EVIDENCE):
+                mode = "innermost" if self._depth else "inner"
+                return (
+                    f"most traffic is {TUNNELS[number].name}, so the matrices show the tunnel's "
+                    f"ends; use --tunnels {mode} to count the packets inside"
+                )
+        if self.frames < _EVIDENCE:
+            return None
+        for kind, count in self._skipped.most_common(1):
+            if 2 * count > self._sampled and kind == _ARP:
+                return "most frames are ARP, as on a port with no mirror; check the switch"
+            if 2 * count > self._sampled and kind > _LONGEST_802_3:
+                return (
+                    f"most frames have the EtherType or GRE type 0x{kind:04x}, which is not read; "
+                    f"turn that tag off on the mirror port, or {_OTHERWISE}"
+                )
+        for (_, what), count in self._links.most_common(1):
+            if count > _ONE_LINK * self._sampled:
+                return f"most traffic is one stream of {what}"
+        return None
+
+    def doubling(self) -> str | None:
+        if self.frames < _EVIDENCE or self._copies < _DOUBLED * self.frames:
+            return None
+        return (
+            "many packets come twice, as when a port mirrors both sides of a router; "
+            "use --dedup to count each once"
+        )
+
+
+def _link(packet: bytes, version: int) -> tuple[bytes, str] | None:
+    """A UDP or GRE packet's addresses, and what to say of a stream of such packets."""
+    protocol, ends, payload = (
+        (packet[9], packet[12:20], packet[4 * (packet[0] & 15) :])
+        if version == IPV4
+        else (packet[6], packet[8:40], packet[40:])
+    )
+    if protocol not in (UDP, GRE) or len(payload) < 4:
+        return None
+    number = int.from_bytes(payload[2:4])
+    if protocol == GRE:
+        return ends, f"GRE of type 0x{number:04x}; if that is a mirror, {_OTHERWISE}"
+    return ends, (
+        f"UDP to port {number}; if that is a mirror in VXLAN, use --tunnels inner "
+        f"--vxlan-port {number}, and otherwise {_OTHERWISE}"
+    )

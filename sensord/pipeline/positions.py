@@ -1,0 +1,64 @@
+"""How far each open input has been read, and which of its frames an earlier run has counted."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from sensord.capture.events import Frames
+from sensord.capture.frames.steps import COUNTED_BEFORE
+from sensord.kernels.arrays import Bytes
+from sensord.matrix.family import Family
+from sensord.store.ledger import Cursor
+
+
+class Position:
+    def __init__(self, name: str, identity: str | None, cursor: Cursor) -> None:
+        self.name, self.identity, self.cursor = name, identity, cursor
+        cursor.last_ipv4 = cursor.last_ipv6 = None
+        self.frame = self.dropped = 0
+        # By family, the frame after the last packet taken.
+        self.reached = {Family.IPV4: cursor.ipv4, Family.IPV6: cursor.ipv6}
+
+    def end(self, *, whole: bool) -> None:
+        """A longer copy of the same capture may come later in this run."""
+        self.cursor.ipv4, self.cursor.ipv6 = self.reached.values()
+        if whole:
+            self.cursor.last_ipv4, self.cursor.last_ipv6 = self.reached.values()
+
+    def lose(self, packets: int) -> int:
+        """Returns how many of them no earlier run over this file has counted."""
+        self.dropped += packets
+        self.cursor.dropped += (new := min(packets, max(0, self.dropped - self.cursor.dropped)))
+        return new
+
+
+class Batch:
+    """Moves the positions past some frames, and remembers which came from where."""
+
+    def __init__(self, frames: Frames, positions: Mapping[int, Position], outcomes: Bytes) -> None:
+        numbers = frames.input
+        self._parts = (
+            [(positions[numbers], positions[numbers].frame, None)]
+            if isinstance(numbers, int)
+            else [
+                (positions[n], positions[n].frame, np.flatnonzero(numbers == n))
+                for n in np.unique(numbers).tolist()
+            ]
+        )
+        self.counts = {}
+        for position, first, rows in self._parts:
+            cursor, count = position.cursor, len(outcomes if rows is None else rows)
+            if max(counted := (cursor.ipv4, cursor.ipv6, cursor.skipped)) > first:
+                own = np.arange(count) if rows is None else rows
+                before = first + np.arange(count) < np.array(counted)[np.minimum(outcomes[own], 2)]
+                outcomes[own[before]] = COUNTED_BEFORE
+            position.frame, cursor.skipped = first + count, max(cursor.skipped, first + count)
+            self.counts[position] = count
+
+    def reach(self, family: Family, stop: int) -> Iterator[tuple[str, int, int]]:
+        for position, first, rows in self._parts:
+            before = position.reached[family]
+            after = first + (stop if rows is None else int(rows.searchsorted(stop)))
+            if position.identity and after > max(before, first):
+                position.reached[family] = after
+                yield position.identity, before, after
