@@ -104,6 +104,7 @@ TUNNELS = {
 # tshark goes by the file's byte order, has to be told these, or does not know them.
 BEYOND_TSHARK = {
     "nflog, big-endian",
+    *("mpls without a control word, to 00", "mpls without a control word, to 02"),
     *("broadcom tag", "broadcom tag first", "marvell tag", "marvell tag with a type"),
     *("vxlan on linux's port", "capwap with 802.11", "eoip", "l2tp 3", "l2tp 3 over ip"),
 }

@@ -15,7 +15,7 @@ from sensord.kernels.jit import inline, kernel
 
 WINDOW_NS = 20_000_000  # Longer than a router holds a packet, and far below TCP's timers.
 
-_PAYLOAD_BYTES = 32  # TCP's sequence numbers, checksum and timestamps lie within these.
+_PAYLOAD_BYTES = 96  # These reach the inner header of a tunnel, whose own headers never differ.
 _SLOTS = 1 << 17
 _MIXER = 0x61C8864680B583EB
 _SEEN = np.dtype([("key", "<i8"), ("time", "<i8"), ("ttl", "u1"), ("paired", "?")], align=True)
