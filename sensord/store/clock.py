@@ -50,9 +50,11 @@ class Clock:
         self._database = database
 
     def now(self) -> float:
-        """For the one writer, which has wound the clock in this boot."""
-        (at_boot,) = self._database.execute("SELECT at_boot FROM clock").fetchone()
-        return float(at_boot) + uptime()[1]
+        """Until a writer has wound it in this boot, it stands where it was."""
+        state, (boot, seconds) = self._state(), uptime()
+        if not state:
+            return time.time()
+        return state.at_boot + seconds if state.boot == boot else state.reading
 
     def is_due(self) -> bool:
         state, (boot, seconds) = self._state(), uptime()

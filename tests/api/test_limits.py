@@ -19,7 +19,7 @@ def client(gateway):
 
 @pytest.mark.parametrize(
     ("limit", "words"),
-    [({"query_seconds": 0}, "longer than"), ({"query_links": 500}, "memory budget")],
+    [({"query_seconds": 0}, "longer than"), ({"query_links": 100}, "memory budget")],
 )
 def test_time_and_memory(client, limit, words):
     refusal = client(**limit).get("/v1/top/links")

@@ -183,9 +183,10 @@ def test_archives_download_whole(gateway):
 
 def test_queries_past_a_limit_are_refused_clearly(gateway, data_copy):
     with Daemon(data_copy, "run", "--pcap", gateway.capture, "--query-windows", 8) as daemon:
-        refusal = daemon.http.get("/v1/subrange")
+        refusal = daemon.http.get("/v1/subrange?last=9")
         assert (refusal.status_code, "limit of 8 windows" in refusal.json()["detail"]) == (
             422,
             True,
         )
         assert daemon.get("/v1/subrange", last=8)["windows"] == 8
+        assert daemon.get("/v1/subrange")["windows"] == 71  # One stored sum, and seven windows.

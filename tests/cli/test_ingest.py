@@ -46,7 +46,11 @@ def test_the_archive_is_the_papers(gateway):
     manifest = json.loads((archive / "000000000064.json").read_text())
     assert (manifest["format_version"], manifest["byte_order"]) == (1, "big")
     assert [window["partial"] for window in manifest["windows"]] == [False] * 6 + [True]
-    assert {path.suffix for path in archive.rglob("*") if path.is_file()} == {".tar", ".json"}
+    assert {path.suffix for path in archive.rglob("*") if path.is_file()} == {
+        ".tar",
+        ".json",
+        ".sum",
+    }
 
 
 def test_a_small_capture_is_useful_and_says_what_needs_more(tmp_path):
@@ -233,7 +237,9 @@ def test_help_groups_every_command_whole_and_the_shell_completes_them():
         "Share",
         "Maintain",
     ]
-    assert {*re.findall(r"(?m)^  ([a-z]+)  ", listed), "help"} == set(get_command(app).commands)
+    assert {*re.findall(r"(?m)^  ([a-z][a-z-]*)  ", listed), "help"} == set(
+        get_command(app).commands
+    )
     assert call("help", "top").out == call("top", "--help").out
     assert call("help", "nothing").status == 2
     shell = {

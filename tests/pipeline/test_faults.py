@@ -134,6 +134,7 @@ def test_a_torn_tail_is_repaired_and_a_lost_catalog_rebuilt(gateway, data_copy):
 
 def test_damage_is_reported_in_answers_and_the_daemon_goes_on(gateway, data_copy, tmp_path):
     (data_copy / "archive/000000000000.tar").unlink()
+    shutil.rmtree(data_copy / "archive/sums")  # Or they would answer in its place.
     last = data_copy / "archive/000000000064.tar"
     last.write_bytes(last.read_bytes()[:-600])
     write_gateway(more := tmp_path / "more.pcap", 3, seed=5)

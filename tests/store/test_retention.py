@@ -23,7 +23,7 @@ def test_the_oldest_tar_goes_and_summaries_thin_out_behind_it(
     monkeypatch.setattr(retention, "SUMMARIES_KEPT", 8)
     folder = DataFolder(data_copy)
     with folder.catalog() as catalog:
-        assert limits.enforce(folder, catalog, folder.site().levels) == deleted
+        assert bool(limits.enforce(folder, catalog, folder.site().levels).deleted) == deleted
     assert (data_copy / "archive/000000000000.tar").exists() != deleted
     assert ask(data_copy, "verify")["windows"] == 79 - 64 * deleted
     assert ask(data_copy, "status")["packets"]["ipv4"] == 72_192

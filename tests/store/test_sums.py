@@ -46,7 +46,7 @@ def whole(tmp_path_factory):
 @pytest.fixture(scope="module")
 def thinned(tmp_path_factory):
     folder = tmp_path_factory.mktemp("thinned")
-    ingest(folder, "-", *FLAGS, "--retain-size", "150kB", input=captured())
+    ingest(folder, "-", *FLAGS, "--retain-size", "215kB", input=captured())
     return folder
 
 
@@ -73,7 +73,7 @@ def test_a_damaged_sum_makes_way_for_finer_pieces_and_is_made_again(whole, tmp_p
 
 def test_a_thinned_archive_keeps_every_packet_and_says_its_resolution(thinned, whole):
     status, everything = ask(thinned, "status"), between(0, 5000)
-    assert size(thinned) + status["slice_bytes"] <= 150_000 < size(whole) / 3
+    assert size(thinned) + status["slice_bytes"] <= 215_000 < size(whole) / 3
     base, fine, coarse = status["families"]["ipv4"]["resolutions"]
     assert coarse["start"] < fine["start"] < base["start"]
     assert [each["windows"] for each in (base, fine, coarse)] == [1, 64, 512]

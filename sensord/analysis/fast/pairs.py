@@ -106,7 +106,8 @@ def _flags(row: np.void, table: Records) -> int:
     began = sent > back if pair["began"] == _NOBODY else pair["began"] == way
     asking = sent > _ONE_SIDED * back or (began and back <= _ONE_SIDED * sent)
     size = max(pair["size"][0], pair["size"][1])
-    kind = TRANSFER if size >= LARGE or not size else EXCHANGE if size > _TINY else 0
+    unknown = not (pair["size"][0] and pair["size"][1])  # The other way may have the large ones.
+    kind = TRANSFER if size >= LARGE or unknown else EXCHANGE if size > _TINY else 0
     return ANSWERED | kind | (0 if asking else REPLY)
 
 
