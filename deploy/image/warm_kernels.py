@@ -26,7 +26,12 @@ flood = pcap[:24] + b"".join(struct.pack("<4I", t, 0, 20, 20) + next(attack) for
 with tempfile.TemporaryDirectory() as folder:
     Path(folder, "a").write_bytes(pcap)
     Path(folder, "b").write_bytes(pcapng)
-    for command in ("ingest a b --window 8192 --filter len>1 --exclude 1.1.1.1", "top", "subrange"):
+    for command in (
+        "ingest a b --window 8192 --filter len>1 --exclude 1.1.1.1",
+        "top",
+        "subrange",
+        "top --family ipv6",
+    ):
         subprocess.run(["sensord", *command.split(), "--data-dir", "data"], cwd=folder, check=True)
     Path(folder, "c").write_bytes(flood)
     for _ in range(2):  # The second run restores what the first has learned.

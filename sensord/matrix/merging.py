@@ -1,16 +1,18 @@
 """Adding matrices whose links are in address order, a part at a time, so no sum need be held."""
 
-from collections.abc import Iterable, Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sensord.errors import LimitError
-from sensord.kernels.arrays import Ints
 from sensord.kernels.jit import kernel
 from sensord.matrix.family import Family
 from sensord.matrix.links import Links
 
-_Columns = tuple[Ints, Ints, Ints]
+_Columns = tuple[NDArray[Any], ...]
 
 
 def nothing(family: Family) -> Links:
@@ -25,16 +27,36 @@ def require_room(count: int, most: float, what: str = "links") -> None:
 
 
 def total(family: Family, matrices: Iterable[Links], max_links: float = np.inf) -> Links:
+    if family is not Family.IPV4:
+        return Links(family, *_in_pairs((m.columns for m in matrices), _merge, 3, max_links))
+    # A link that fits one word merges nearly twice as fast.
+    words = (((m.src << 32 | m.dst).view(np.uint64), m.packets) for m in matrices)
+    keys, packets = _in_pairs(words, _merge_words, 2, max_links)
+    return Links(
+        family, keys.view(np.int64) >> 32 & 0xFFFFFFFF, keys.view(np.int64) & 0xFFFFFFFF, packets
+    )
+
+
+def _in_pairs(
+    matrices: Iterable[_Columns], merge: Callable[..., int], width: int, most: float
+) -> _Columns:
     """Pairing those of like size keeps the cost at n log n."""
-    stack: list[Links] = []
-    for links in matrices:
-        stack.append(links)
-        while len(stack) > 1 and len(stack[-2]) <= 1.5 * len(stack[-1]):
-            stack.append(_add(stack.pop(), stack.pop()))
-        require_room(sum(map(len, stack)), max_links)
-    while len(stack) > 1:
-        stack.append(_add(stack.pop(), stack.pop()))
-    return stack.pop() if stack else nothing(family)
+
+    def add(left: _Columns, right: _Columns) -> _Columns:
+        out = tuple(np.empty(len(left[0]) + len(right[0]), column.dtype) for column in left)
+        count = merge(left, right, out)
+        return tuple(column[:count] for column in out)
+
+    stack: list[_Columns] = []
+    for columns in matrices:
+        stack.append(columns)
+        while len(stack) > 1 and len(stack[-2][0]) <= 1.5 * len(stack[-1][0]):
+            stack.append(add(stack.pop(), stack.pop()))
+        if most < np.inf:
+            require_room(sum(len(each[0]) for each in stack), most)
+    return (
+        functools.reduce(add, reversed(stack)) if stack else tuple(np.empty((width, 0), np.int64))
+    )
 
 
 def walk(matrices: Iterable[Iterable[Links]]) -> Iterator[Links]:
@@ -46,14 +68,17 @@ def walk(matrices: Iterable[Iterable[Links]]) -> Iterator[Links]:
         src, dst = min((head.src[-1], head.dst[-1]) for head in heads.values())
         taken = []
         for stream, head in list(heads.items()):
-            first, stop = head.src.searchsorted([src, src + 1])
-            cut = first + head.dst[first:stop].searchsorted(dst, "right")
+            cut = head.src.searchsorted(src)
+            if cut < len(head) and head.src[cut] == src:
+                cut += head.dst[cut : head.src.searchsorted(src, "right")].searchsorted(
+                    dst, "right"
+                )
             taken.append(head.part(0, cut))
             if rest := head.part(cut, len(head)) or next(stream, None):
                 heads[stream] = rest
             else:
                 del heads[stream]
-        yield total(taken[0].family, sorted(taken, key=len, reverse=True))
+        yield total(taken[0].family, filter(len, taken))
 
 
 def joined(family: Family, parts: Iterable[Links], max_links: float = np.inf) -> Links:
@@ -78,28 +103,32 @@ def evened(parts: Iterable[Links], size: int) -> Iterator[Links]:
         yield joined(held[0].family, held)
 
 
-def _add(left: Links, right: Links) -> Links:
-    if not (left and right):
-        return left or right
-    src, dst, packets = np.empty((3, len(left) + len(right)), np.int64)
-    count = _merge(left.columns, right.columns, (src, dst, packets))
-    return Links(left.family, src, dst, packets).part(0, count)
+@kernel
+def _merge_words(left: _Columns, right: _Columns, out: _Columns) -> int:
+    """Which side comes next cannot be predicted, so that takes no branch."""
+    i = j = count = np.uint64(0)
+    while i < np.uint64(len(left[0])) and j < np.uint64(len(right[0])):
+        one, other = left[0][i], right[0][j]
+        from_left, from_right = np.uint64(one <= other), np.uint64(other <= one)
+        out[0][count] = min(one, other)
+        out[1][count] = (left[1][i] & -np.int64(from_left)) + (right[1][j] & -np.int64(from_right))
+        i, j, count = i + from_left, j + from_right, count + np.uint64(1)
+    for side, at in (left, i), (right, j):
+        for k in range(at, np.uint64(len(side[0]))):
+            out[0][count], out[1][count], count = side[0][k], side[1][k], count + np.uint64(1)
+    return np.int64(count)  # type: ignore[return-value]
 
 
 @kernel
 def _merge(left: _Columns, right: _Columns, out: _Columns) -> int:
-    """Which side comes next cannot be predicted, so that takes no branch."""
-    i = j = count = np.uint64(0)
-    while i < len(left[0]) and j < len(right[0]):
-        src, dst, other_src, other_dst = left[0][i], left[1][i], right[0][j], right[1][j]
-        same_row = src == other_src
-        from_left = (src < other_src) | (same_row & (dst <= other_dst))
-        from_right = (src > other_src) | (same_row & (dst >= other_dst))
-        out[0][count], out[1][count] = min(src, other_src), dst if from_left else other_dst
-        out[2][count] = left[2][i] * from_left + right[2][j] * from_right
-        i, j, count = i + np.uint64(from_left), j + np.uint64(from_right), count + np.uint64(1)
-    rest, at = (left, i) if i < len(left[0]) else (right, j)
-    for column in range(3):
-        for k in range(at, np.uint64(len(rest[0]))):
-            out[column][count + k - at] = rest[column][k]
-    return len(rest[0]) + np.int64(count) - np.int64(at)  # type: ignore[return-value]
+    i = j = count = 0
+    while i < len(left[0]) or j < len(right[0]):
+        from_left, from_right = i < len(left[0]), j < len(right[0])
+        if from_left and from_right:
+            one, other = (left[0][i], left[1][i]), (right[0][j], right[1][j])
+            from_left, from_right = one <= other, other <= one
+        side, at = (left, i) if from_left else (right, j)
+        out[0][count], out[1][count] = side[0][at], side[1][at]
+        out[2][count] = side[2][at] + (right[2][j] if from_left and from_right else 0)
+        i, j, count = i + from_left, j + from_right, count + 1
+    return count

@@ -48,7 +48,7 @@ class Sources:
     def add(self, links: Links) -> Totals:
         """Returns those that are complete."""
         src, packets = np.append(self._last.addresses, links.src), links.packets
-        (starts,) = np.diff(src, prepend=-1).nonzero()
+        (starts,) = np.append(len(src) > 0, src[1:] != src[:-1]).nonzero()
         sums = np.add.reduceat(np.append(self._last.packets, packets), starts)
         fans = np.diff(starts, append=len(src))
         fans[:1] += self._last.fans.sum() - len(self._last.fans)

@@ -13,12 +13,19 @@ from sensord.matrix.totals import Destinations, Sources, Totals
 ADDRESSES = st.sampled_from([0, 1, 2, 3, 2**31, 2**32 - 1, 2**59, 2**60 - 1])
 
 
-@given(st.lists(st.lists(st.tuples(ADDRESSES, ADDRESSES)), max_size=6), st.integers(1, 9))
-def test_a_walk_gives_the_sum_and_each_addresss_totals(matrices, size):
-    each = [Links.count(Family.IPV6, np.array(m, int).reshape(-1, 2)).sorted() for m in matrices]
-    expected = hypersparse.total(Family.IPV6, map(hypersparse.to_matrix, each))
+@given(
+    st.lists(st.lists(st.tuples(ADDRESSES, ADDRESSES)), max_size=6),
+    st.integers(1, 9),
+    st.sampled_from(Family),
+)
+def test_a_walk_gives_the_sum_and_each_addresss_totals(matrices, size, family):
+    each = [
+        Links.count(family, np.array(m, int).reshape(-1, 2) % family.size).sorted()
+        for m in matrices
+    ]
+    expected = hypersparse.total(family, map(hypersparse.to_matrix, each))
     parts = list(merging.walk(merging.evened([links], size) for links in each))
-    assert np.array_equal(merging.joined(Family.IPV6, parts).columns, expected.to_coo())
+    assert np.array_equal(merging.joined(family, parts).columns, expected.to_coo())
     whole = hypersparse.to_links(expected)
     for side, ends in (Sources(), whole.sources), (Destinations(99), whole.destinations):
         found = [*map(side.add, parts), side.rest()]
