@@ -1,5 +1,6 @@
 """Frames in, outcomes and addresses out: decoding, with the operator's choices applied."""
 
+import functools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -43,7 +44,7 @@ class Decoder:
         self._depth, self._ports = _DEPTHS[tunnels], ports(vxlan_ports)
         self._dedup, self._swap_bytes = dedup, swap_bytes
         self.bpf, self._exclusion = bpf, exclusion
-        self._found = walk.Found(
+        self._columns = walk.Found(
             outcomes=np.empty(BATCH, np.uint8),
             addresses=np.empty((BATCH, 4), np.int64),
             lengths=np.empty(BATCH, np.uint32),
@@ -52,12 +53,14 @@ class Decoder:
         )
         self._duplicates, self.advisor = Duplicates(), Advisor(self._depth)
         self._unsampled = 0
+        self._found = functools.lru_cache(8)(self._first_rows)  # Batches come in few sizes.
+
+    def _first_rows(self, count: int) -> walk.Found:
+        return walk.Found._make(column[:count] for column in self._columns)
 
     def decode(self, frames: Frames) -> Packets:
         records, sampling = frames.records, self._is_sampling(len(frames.records))
-        found = self._found
-        if len(records) < BATCH:
-            found = walk.Found._make(column[: len(records)] for column in found)
+        found = self._found(len(records))
         outcomes, addresses, lengths, places, closed = found
         if sampling or self._dedup:
             places[:], closed[:] = records[:, OFFSET] + walk.PLAIN_PLACE, 0

@@ -50,7 +50,10 @@ class Files:
             next_ns = self._joins_at(waiting[0], readers) if waiting else math.inf
             for reader in readers:
                 while not reader.frames and (event := next(reader.events, None)):
-                    if isinstance(event, Frames):
+                    # A file that overlaps no other passes straight through.
+                    if isinstance(event, Frames) and (
+                        readers[1:] or event.records[-1, TIME] > next_ns
+                    ):
                         reader.frames = event
                     else:
                         yield event
