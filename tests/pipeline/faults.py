@@ -16,7 +16,7 @@ import psutil
 
 from sensord.synthetic import events
 from tests.support import oracle
-from tests.support.frames import ethernet, ip, pairs_pcap, pcap
+from tests.support.frames import EPOCH, ethernet, ip, pairs_pcap, pcap
 from tests.support.processes import PATIENCE, Background, Daemon, alive, ask, call, ingest, until
 from tests.support.traffic import ASSIGNED, gateway_pairs, write_gateway
 
@@ -37,10 +37,11 @@ def kills(work, count, seed=1, windows=160):
     """Kill the parent, a worker or the analyst at random moments, and resume, round after round."""
     rng, done = random.Random(seed), 0
     pairs, _ = gateway_pairs(windows, events=[(range(60, 90), events.Scan, 0.05)])
+    later = EPOCH + 0.1 + np.arange(len(pairs) - 50_001) / 1e6  # Or the files would be merged.
     (work / "key").write_bytes(oracle.KEY)
     (work / "1.pcap").write_bytes(pairs_pcap(pairs[:50_001], pairs[:9_000] << 27))
     (work / "2.pcap").write_bytes(pcap([ethernet(bytes(28), 0x0806), ethernet(ip())] * 300))
-    (work / "3.pcap").write_bytes(pairs_pcap(pairs[50_001:]))
+    (work / "3.pcap").write_bytes(pairs_pcap(pairs[50_001:], seconds=later))
     flags = [
         *sorted(work.glob("*.pcap")),
         "--window",

@@ -115,6 +115,9 @@ def test_containers_and_joined_files():
     members = {"notes.txt": b"none", "a.pcap": one + one, "b.pcapng.lz4": lz4.frame.compress(other)}
     for content in gzip.compress(tar(members)), zipped(members), one + other + one:
         assert (read(content).counts, read(content).damage) == ({"ipv4": 10}, [])
+    large = {"a.pcap": part(slice(None)), "b.pcap.lz4": lz4.frame.compress(part(slice(None)))}
+    for content in tar(large), gzip.compress(tar(large), 1), zipped(large):  # Of many reads.
+        assert read(content).pairs == list(map(tuple, PAIRS.tolist())) * 2
     for content in tar({"c.pcap.7z": b"7z"} | members), zipped({"c.pcap": one[:30]} | members):
         assert (read(content).counts, "in c.pcap" in read(content).damage[0]) == (
             {"ipv4": 10},

@@ -33,7 +33,7 @@ def test_flags_beat_the_environment_which_beats_the_file(tmp_path):
         {"config": config, "window": "2^10", "pcap": ["a"], "filter": None}, environment
     )
     assert (settings.window, settings.workers, settings.learning) == (1024, 6, 9)
-    assert (settings.pcap, settings.interface) == (["a"], None)
+    assert (settings.pcap, settings.interface) == (["a"], [])
 
 
 @pytest.mark.parametrize("save", AS_SAVED.values(), ids=AS_SAVED)

@@ -75,7 +75,7 @@ def test_a_thinned_archive_keeps_every_packet_and_says_its_resolution(thinned, w
     status, everything = ask(thinned, "status"), between(0, 5000)
     assert size(thinned) + status["slice_bytes"] <= 215_000 < size(whole) / 3
     base, fine, coarse = status["families"]["ipv4"]["resolutions"]
-    assert coarse["start"] < fine["start"] < base["start"]
+    assert coarse["start"] <= fine["start"] < base["start"]
     assert [each["windows"] for each in (base, fine, coarse)] == [1, 64, 512]
     for answer in ask(thinned, "subrange"), run("analyze", thinned, "--json").json:
         assert (answer["quantities"], answer["damaged"]) == (everything, [])

@@ -36,7 +36,8 @@ export default function focus({ family }, status) {
 
 async function change(content) {
   const { notes } = await send("PATCH", "ranges", content);
-  return `Changed. ${capital(notes[0])}.`;
+  // New ranges build the view anew, so the message goes above it.
+  fill(document.getElementById("outcome"), el("span.good", `Changed. ${capital(notes[0])}.`));
 }
 
 /** The other family's prefixes, and those that are right already, have to stay. */

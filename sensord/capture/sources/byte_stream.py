@@ -190,7 +190,8 @@ class Stream:
 
     def read(self, count: int) -> bytes:
         """As a file does, for the libraries that open containers."""
-        self.start += len(taken := self.peek(min(count, _READ)))
+        taken = self.peek(min(count, _READ))  # This can move `start`.
+        self.start += len(taken)
         return taken
 
     def damage(self, what: str) -> DamageError:
