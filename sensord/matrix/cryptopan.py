@@ -13,6 +13,7 @@ import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext, algorithms, modes
 from numpy.typing import NDArray
 
+from sensord.kernels import vector_aes
 from sensord.kernels.arrays import Ints
 from sensord.kernels.jit import kernel
 from sensord.matrix import hashing
@@ -20,6 +21,7 @@ from sensord.matrix.family import reverse_bytes
 
 KEY_BYTES = 32
 _TABLE_BITS = 20  # The flips that the top bits decide are computed once, into 4 MiB.
+_MANY = 1024  # Fewer indices do not pay for making the table, or for compiling `vector_aes`.
 _BLOCKS = 1 << 14  # Blocks to one AES call: input and output stay in the L2 cache.
 
 # For each prefix of some length, the flips of its own bits and of the next one.
@@ -44,7 +46,7 @@ def _fill_blocks(
 
 
 @kernel
-def _append_flips(encrypted: Ints, gathered: Ints, flips: Ints) -> None:
+def _gather_flips(encrypted: Ints, gathered: Ints, flips: Ints) -> None:
     """Words are little-endian, so the first bit of a block is bit 7 of its first word."""
     words = 2 * len(flips)
     gathered[:words], bits = 0, len(encrypted) // words
@@ -53,13 +55,18 @@ def _append_flips(encrypted: Ints, gathered: Ints, flips: Ints) -> None:
         for word in range(words):
             gathered[word] = gathered[word] << 1 | row[word] >> 7 & 1
     for i in range(len(flips)):
-        flips[i] = flips[i] << bits | gathered[np.uint64(2 * i)]
+        flips[i] = gathered[np.uint64(2 * i)]
 
 
 @kernel
-def _look_up(table: Table, indices: Ints, shift: int, flips: Ints) -> None:
+def _put_in_front(table: Table, indices: Ints, shift: int, behind: int, flips: Ints) -> None:
     for i in range(len(indices)):
-        flips[i] = table[np.uint64(indices[i] >> shift)]
+        flips[i] |= np.int64(table[np.uint64(indices[i] >> shift)]) << behind
+
+
+def _masks(which: range) -> Ints:
+    """For each of some bits, counted from the top of a word, the bits before it."""
+    return -2 << 63 - np.arange(which.start, which.stop)
 
 
 class CryptoPAn:
@@ -68,7 +75,7 @@ class CryptoPAn:
     def __init__(self, key: bytes) -> None:
         self._key = key
         self._cipher = Cipher(algorithms.AES(key[:16]), modes.ECB())
-        self._pad = np.frombuffer(self._cipher.encryptor().update(key[16:]), np.int64)
+        self._pad = self._cipher.encryptor().update(key[16:])
 
     def __reduce__(self) -> tuple[type, tuple[bytes]]:
         return CryptoPAn, (self._key,)
@@ -87,9 +94,11 @@ class CryptoPAn:
         return hmac.digest(self._key, purpose, "sha512")[:KEY_BYTES]
 
     def anonymize(self, indices: Ints, bits: int) -> Ints:
-        if len(indices) < 1024 and "_table" not in self.__dict__:
+        if len(indices) < _MANY and "_table" not in self.__dict__:
             return indices ^ self._flips(indices, bits, range(bits))
-        return indices ^ self._flips(indices, bits, range(_TABLE_BITS + 1, bits), self._table)
+        flips = self._flips(indices, bits, range(_TABLE_BITS + 1, bits), self._table)
+        flips ^= indices
+        return flips
 
     def reveal(self, indices: Ints, bits: int) -> Ints:
         """The inverse of `anonymize`. Each flip needs the real bits before it."""
@@ -108,12 +117,17 @@ class CryptoPAn:
 
     def _flips(self, indices: Ints, bits: int, which: range, table: Table = _NO_TABLE) -> Ints:
         """The flips of some bits, counted from the top, after those that the table has."""
-        indices, flips = np.ascontiguousarray(indices), np.empty(len(indices), np.int64)
-        _look_up(table, indices, bits + 1 - len(table).bit_length(), flips)
-        bench = self._bench(bits, which)
-        for at in range(0, len(indices), bench.step):
-            bench.append_flips(indices[at : at + bench.step], flips[at : at + bench.step])
-        return flips
+        indices = np.ascontiguousarray(indices)
+        flips = np.empty(len(indices) + -len(indices) % vector_aes.STEP, np.int64)
+        if len(indices) >= _MANY and vector_aes.is_available():
+            np.left_shift(indices, 64 - bits, out=flips[: len(indices)])
+            vector_aes.first_bits(self._key[:16], self._pad, _masks(which), flips)
+        else:
+            bench = self._bench(bits, which)
+            for at in range(0, len(indices), bench.step):
+                bench.find_flips(indices[at : at + bench.step], flips[at:])
+        _put_in_front(table, indices, bits + 1 - len(table).bit_length(), len(which), flips)
+        return flips[: len(indices)]
 
     def _bench(self, bits: int, which: range) -> "Bench":
         return Bench(self._cipher.encryptor(), self._pad, bits, which)
@@ -122,19 +136,19 @@ class CryptoPAn:
 class Bench:
     """The cipher and the arrays to work out some bits' flips, for `step` indices at a time."""
 
-    def __init__(self, aes: CipherContext, pad: Ints, bits: int, which: range) -> None:
+    def __init__(self, aes: CipherContext, pad: bytes, bits: int, which: range) -> None:
         self._aes, self._bits, self.step = aes, bits, _BLOCKS // len(which)
-        self._masks = (-2 << 63 - np.arange(which.start, which.stop)).byteswap()
-        self._pads = np.tile(pad, self.step)
+        self._masks = _masks(which).byteswap()
+        self._pads = np.frombuffer(bytearray(pad * self.step), np.int64)
         self._differing, self._gathered = np.zeros((2, 2 * self.step), np.int64)
         self._plain, self._encrypted = np.empty((2, 2 * _BLOCKS + 2), np.int64)
         self._room = self._encrypted.data.cast("B")  # The cipher wants more than it fills.
 
-    def append_flips(self, indices: Ints, flips: Ints) -> None:
+    def find_flips(self, indices: Ints, flips: Ints) -> None:
         plain = self._plain[: (words := 2 * len(indices) * len(self._masks))]
         _fill_blocks(indices, self._bits, self._masks, self._pads, self._differing, plain)
         self._aes.update_into(plain.data.cast("B"), self._room)
-        _append_flips(self._encrypted[:words], self._gathered, flips)
+        _gather_flips(self._encrypted[:words], self._gathered, flips[: len(indices)])
 
 
 def labeller(mapping: CryptoPAn | None) -> Callable[[bytes], str]:
