@@ -111,13 +111,15 @@ class CryptoPAn:
     def _table(self) -> Table:
         table = self._flips(np.zeros(1, np.int64), 1, range(1)).astype(np.int32)
         for bit in range(1, _TABLE_BITS + 1):
-            prefixes = np.arange(1 << bit)
-            table = self._flips(prefixes, bit, range(bit, bit + 1), table).astype(np.int32)
+            coarser, table = table, np.empty(1 << bit, np.int32)
+            for at in range(0, len(table), _BLOCKS):  # Larger arrays would cost more than the AES.
+                prefixes = np.arange(at, min(at + _BLOCKS, len(table)))
+                table[at : at + _BLOCKS] = self._flips(prefixes, bit, range(bit, bit + 1), coarser)
         return table
 
     def _flips(self, indices: Ints, bits: int, which: range, table: Table = _NO_TABLE) -> Ints:
         """The flips of some bits, counted from the top, after those that the table has."""
-        indices = np.ascontiguousarray(indices)
+        indices = np.ascontiguousarray(indices, np.int64)
         flips = np.empty(len(indices) + -len(indices) % vector_aes.STEP, np.int64)
         if len(indices) >= _MANY and vector_aes.is_available():
             np.left_shift(indices, 64 - bits, out=flips[: len(indices)])
