@@ -46,7 +46,12 @@ def reverse_bytes(word: int) -> int:
     return word << 32 | (word >> 32) & 0xFFFFFFFF
 
 
+@inline
+def swap(index: int, bits: int) -> int:
+    return reverse_bytes(index << 64 - bits) >> (-bits & 7) & (1 << bits) - 1
+
+
 @kernel
 def _swap(indices: Ints, bits: int, swapped: Ints) -> None:
     for i in range(len(indices)):
-        swapped[i] = reverse_bytes(indices[i] << 64 - bits) >> (-bits & 7) & (1 << bits) - 1
+        swapped[i] = swap(indices[i], bits)

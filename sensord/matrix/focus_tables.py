@@ -2,16 +2,11 @@
 
 import numpy as np
 
-from sensord.kernels.arrays import Bytes, Ints
+from sensord.kernels.arrays import Ints
 from sensord.kernels.jit import kernel
+from sensord.matrix.family import swap
 from sensord.matrix.links import Links
-from sensord.matrix.ranges import Partition
-
-
-@kernel
-def _add_up(src: Bytes, dst: Bytes, amounts: Ints, table: Ints) -> None:
-    for i in range(len(amounts)):
-        table[src[i], dst[i]] += amounts[i]
+from sensord.matrix.ranges import Lookup, Partition, label_of
 
 
 def focus_tables(real: Links, partition: Partition, sizes: Ints | None = None) -> Ints:
@@ -19,12 +14,19 @@ def focus_tables(real: Links, partition: Partition, sizes: Ints | None = None) -
 
     Swapping does not commute with Crypto-PAn, so the links are real.
     """
-    cells, swapped = (
-        (partition.label(e.src), partition.label(e.dst)) for e in (real, real.swapped())
-    )
-    parts = [(cells, real.packets), (swapped, real.packets)]
-    parts += [] if sizes is None else [(cells, sizes)]
-    tables = np.zeros((len(parts), partition.count, partition.count), np.int64)
-    for table, ((rows, columns), amounts) in zip(tables, parts, strict=True):
-        _add_up(rows, columns, amounts, table)
+    tables = np.zeros((2 if sizes is None else 3, partition.count, partition.count), np.int64)
+    _add_up(*real.columns, sizes, real.family.bits, partition.lookup, tables)
     return tables
+
+
+@kernel
+def _add_up(
+    src: Ints, dst: Ints, packets: Ints, sizes: Ints | None, bits: int, lookup: Lookup, tables: Ints
+) -> None:
+    for i in range(len(packets)):
+        row, column = label_of(src[i], lookup), label_of(dst[i], lookup)
+        tables[0, row, column] += packets[i]
+        if sizes is not None:
+            tables[2, row, column] += sizes[i]
+        row, column = label_of(swap(src[i], bits), lookup), label_of(swap(dst[i], bits), lookup)
+        tables[1, row, column] += packets[i]
