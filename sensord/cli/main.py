@@ -72,6 +72,10 @@ def main() -> None:
     # Work is spread over processes. Thread pools inside them would only fight for the cores.
     for library in ("OMP", "OPENBLAS"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    # Most large arrays here are short-lived or sparsely used, and a huge page is cleared whole.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
+    # A plugin would be shown every setting, and looking for one slows the start.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # Inherited as ignored, it would hide how children end.
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     gc.set_threshold(30_000)  # The default collects hundreds of times while libraries load.
