@@ -96,6 +96,12 @@ def workers(settings: Settings, *, analysis: bool = True) -> int:
     return settings.workers or min(max(usable_cores() - analysis, 1), 4)
 
 
+def _worker_processes(settings: Settings, *, analysis: bool, daemon: bool) -> int:
+    """A batch job on one core has none. A daemon must outlive a worker's crash, so it has."""
+    apart = daemon or settings.workers or usable_cores() > 1
+    return workers(settings, analysis=analysis) if apart else 0
+
+
 def analysts(settings: Settings) -> int:
     """Past four, the first one's own part is the limit."""
     return settings.analysts or min(max(usable_cores() // 4, 1), 4)
@@ -103,7 +109,8 @@ def analysts(settings: Settings) -> int:
 
 def fork_children(settings: Settings, *, analysis: bool) -> None:
     """For a batch job, whose start-up is part of its time. It comes before the workspace."""
-    fork_spares([WORKER] * workers(settings, analysis=analysis) + [_ANALYST] * analysis)
+    count = _worker_processes(settings, analysis=analysis, daemon=False)
+    fork_spares([WORKER] * count + [_ANALYST] * analysis)
 
 
 def budget(settings: Settings, window: int) -> Budget:
@@ -141,7 +148,8 @@ def sensor(
     files = source.inputs if isinstance(source, Files) else None
     identities = [item.identity for item in files or () if item.identity]
     cursors = {identity: workspace.catalog.ledger.cursor(identity) for identity in identities}
-    count, following = workers(settings, analysis=analysis), isinstance(source, Following)
+    count = _worker_processes(settings, analysis=analysis, daemon=daemon)
+    following = isinstance(source, Following)
     resumable = files is not None and len(identities) == len(files)
     by_the_clock = following or (daemon and bool(settings.speed or not resumable))
     plan = Plan(
@@ -160,7 +168,7 @@ def sensor(
         only_flows=settings.exports or bool(settings.flows),
         paced=bool(settings.speed),
         daemon=daemon,
-        take_turns=on_disk and count == 1 and usable_cores() - analysis <= 1,
+        take_turns=on_disk and count <= 1 and usable_cores() - analysis <= 1,
         resumable=following or resumable,
         cursors=source.cursors if isinstance(source, Following) else cursors,
     )

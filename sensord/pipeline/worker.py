@@ -1,4 +1,4 @@
-"""A worker process: it turns real packets into anonymized windows and slices."""
+"""A worker: it turns real packets into anonymized windows and slices."""
 
 import time
 from functools import lru_cache
@@ -16,7 +16,7 @@ from sensord.matrix.serialized import Serialized
 from sensord.matrix.slices import Run
 from sensord.matrix.window import build
 from sensord.pipeline.lane import Cuts
-from sensord.pipeline.ring import Memory
+from sensord.pipeline.ring import Memory, Slots
 from sensord.processes.channel import Channel
 from sensord.store import journal
 from sensord.store.folder import DataFolder
@@ -47,15 +47,16 @@ Job = WindowJob | JournalJob | None  # None: get ready to do the first one as fa
 
 
 def serve(connection: Channel, setup: tuple[Memory, DataFolder, CryptoPAn]) -> None:
-    worker = _Worker(*setup)
+    memory, folder, key = setup
+    worker = Worker(memory.map(), folder, key)
     while True:
         job, began = connection.recv(), time.thread_time()
         connection.send((worker.do(job), time.thread_time() - began))
 
 
-class _Worker:
-    def __init__(self, memory: Memory, folder: DataFolder, key: CryptoPAn) -> None:
-        self._slots, self._mapping = memory.map(), MemoizedCryptoPAn(key)
+class Worker:
+    def __init__(self, slots: Slots, folder: DataFolder, key: CryptoPAn) -> None:
+        self._slots, self._mapping = slots, MemoizedCryptoPAn(key)
         self._folder = folder
 
     def do(self, job: Job) -> object:

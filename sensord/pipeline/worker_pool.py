@@ -2,13 +2,14 @@
 
 import logging
 import queue
+import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from sensord.errors import SensordError
 from sensord.matrix.cryptopan import CryptoPAn
 from sensord.pipeline.ring import Ring
-from sensord.pipeline.worker import Job, WindowJob
+from sensord.pipeline.worker import Job, WindowJob, Worker
 from sensord.processes.child import GONE, Child, killed_from_outside
 from sensord.store.folder import DataFolder
 
@@ -19,7 +20,7 @@ WORKER = "sensord.pipeline.worker:serve"
 _FAULTS, _KILLS = 3, 100  # A window is given up after this many of either.
 
 
-class _Worker:
+class _Apart:
     def __init__(self, ring: Ring, folder: DataFolder, mapping: CryptoPAn) -> None:
         self._setup = ring.memory, folder, mapping
         self.restarts, self.seconds = 0, 0.0
@@ -45,15 +46,36 @@ class _Worker:
                 self._start()
         raise SensordError("the workers keep dying; check the log above, and the memory limit")
 
+    def end(self) -> None:
+        self.child.end()
+
+
+class _Inside:
+    """On one core, a process of its own would only add the cost of passing each window back."""
+
+    def __init__(self, ring: Ring, folder: DataFolder, mapping: CryptoPAn) -> None:
+        self._worker = Worker(ring.slots, folder, mapping)
+        self.restarts, self.seconds = 0, 0.0
+
+    def ask(self, job: Job) -> Any:
+        built, self.seconds = self._worker.do(job), time.thread_time()
+        return built
+
+    def end(self) -> None:
+        pass
+
 
 class Pool:
-    def __init__(self, count: int, ring: Ring, folder: DataFolder, mapping: CryptoPAn) -> None:
+    """With no `processes`, a thread does their work."""
+
+    def __init__(self, processes: int, ring: Ring, folder: DataFolder, mapping: CryptoPAn) -> None:
         self._ring = ring
-        self._workers = [_Worker(ring, folder, mapping) for _ in range(count)]
-        self._idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
+        kinds: list[type[_Apart | _Inside]] = [_Apart] * processes or [_Inside]
+        self._workers = [kind(ring, folder, mapping) for kind in kinds]
+        self._idle: queue.SimpleQueue[_Apart | _Inside] = queue.SimpleQueue()
         for worker in self._workers:
             self._idle.put(worker)
-        self._threads = ThreadPoolExecutor(count, "worker")
+        self._threads = ThreadPoolExecutor(len(kinds), "worker")
 
     @property
     def restarts(self) -> int:
@@ -81,4 +103,4 @@ class Pool:
     def close(self) -> None:
         self._threads.shutdown()
         for worker in self._workers:
-            worker.child.end()
+            worker.end()

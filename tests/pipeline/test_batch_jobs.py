@@ -5,13 +5,15 @@ import signal
 import subprocess
 
 import numpy as np
+import pytest
 
 from tests.support import oracle
 from tests.support.frames import pairs_pcap
-from tests.support.processes import Background, alive, ask, ingest, run, until
+from tests.support.processes import PATIENCE, Background, alive, ask, ingest, run, until
 from tests.support.traffic import write_gateway
 
 WINDOW = 1 << 14
+ONE_CORE = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0)))]
 
 
 def test_large_windows_on_one_core_and_on_three_workers_give_table_one(tmp_path):
@@ -19,8 +21,8 @@ def test_large_windows_on_one_core_and_on_three_workers_give_table_one(tmp_path)
     addresses = rng.integers(0, 1 << 32, 50_000)
     pairs = addresses[rng.zipf(1.2, (4 * WINDOW, 2)) % len(addresses)]
     (capture := tmp_path / "some.pcap").write_bytes(pairs_pcap(pairs))
-    one, three, core = tmp_path / "one", tmp_path / "three", min(os.sched_getaffinity(0))
-    ingest(one, capture, "--window", WINDOW, prefix=["taskset", "--cpu-list", str(core)])
+    one, three = tmp_path / "one", tmp_path / "three"
+    ingest(one, capture, "--window", WINDOW, prefix=ONE_CORE)
     ingest(three, capture, "--window", WINDOW, "--workers", 3, "--key-file", one / "key")
 
     assert oracle.digests(one) == oracle.digests(three)
@@ -34,6 +36,21 @@ def test_large_windows_on_one_core_and_on_three_workers_give_table_one(tmp_path)
     assert run("analyze", one, "--json").json["quantities"] == oracle.quantities(
         oracle.matrix(pairs)
     )
+
+
+@pytest.mark.parametrize(("flags", "processes"), [([], 0), (["--workers", 1], 1)])
+def test_on_one_core_a_job_has_a_worker_process_only_if_asked(tmp_path, flags, processes):
+    pairs, folder = write_gateway(capture := tmp_path / "some.pcap", 2, extra=9), tmp_path / "data"
+    arguments = "ingest", "-", "--no-analysis", "--window", 1024, *flags
+    with Background(folder, *arguments, prefix=ONE_CORE, stdin=subprocess.PIPE) as job:
+        with job.process.stdin as pipe:
+            pipe.write(capture.read_bytes())
+            pipe.flush()
+            until(lambda: job.status()["packets"]["seen"] == len(pairs))
+            assert len(job.children()) == processes
+        assert job.process.wait(PATIENCE) == 0
+    found = ask(folder, "subrange")["quantities"]
+    assert found == oracle.quantities(oracle.matrix(pairs))
 
 
 def test_a_launcher_that_ignores_its_children_does_no_harm(tmp_path):

@@ -18,7 +18,7 @@ from sensord.matrix.slices import RATE, ROW, Packed
 from sensord.matrix.window import build
 from sensord.pipeline.lane import Lane
 from sensord.pipeline.ring import Ring
-from sensord.pipeline.worker import JournalJob, WindowJob, _Worker
+from sensord.pipeline.worker import JournalJob, WindowJob, Worker
 from sensord.store.manifest import Header
 from sensord.store.slices import Form
 from tests.release import folders
@@ -28,7 +28,7 @@ from tests.support.processes import ask, ingest
 
 WINDOW, RANGES, MAPPING = 32, Ranges.define({}), CryptoPAn(oracle.KEY)
 RING = Ring(4, WINDOW, 1)
-WORKER = _Worker(RING.memory, mock.Mock(ranges=lambda _: RANGES), MAPPING)
+WORKER = Worker(RING.slots, mock.Mock(ranges=lambda _: RANGES), MAPPING)
 TIMES = st.one_of(
     st.just(0), st.integers(0, 4 * 10**18), st.integers(0, 3 * 10**9).map((EPOCH * 10**9).__add__)
 )
