@@ -75,12 +75,14 @@ def _dependencies(function: Any) -> tuple[object, ...]:
 
 
 def _helper_files(function: Any, seen: set[int]) -> Iterator[str]:
-    """The function's file, and each file that it could take a helper from, however indirectly."""
+    """The function's file, and each that it could take a helper or a constant from."""
     if id(function.__globals__) not in seen:
         seen.add(id(function.__globals__))
         yield function.__code__.co_filename
         for value in list(function.__globals__.values()):
             ours = isinstance(value, ModuleType) and value.__name__.startswith("sensord.")
+            if ours:  # Its constants are compiled in.
+                yield value.__file__
             for each in list(vars(value).values()) if ours else [value]:
                 if hasattr(type(each), "_numba_type_") and hasattr(each, "function"):
                     yield from _helper_files(each.function, seen)

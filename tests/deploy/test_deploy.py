@@ -108,6 +108,22 @@ def test_kernels_run_when_numbas_private_classes_change(harm, tmp_path):
     assert any(tmp_path.rglob("*.nbi")) == harm.startswith("del")
 
 
+def test_a_kernel_is_compiled_anew_when_a_module_of_constants_changes(tmp_path):
+    shutil.copytree(
+        DEPLOY.parent / "sensord",
+        package := tmp_path / "sensord",
+        ignore=lambda *_: ["__pycache__"],
+    )
+    (package / "answer.py").write_text(
+        "from sensord import constants\nfrom sensord.kernels.jit import kernel\n"
+        "print(kernel(lambda: constants.ANSWER)())"
+    )
+    for answer in 1, 22:
+        (package / "constants.py").write_text(f"ANSWER = {answer}")
+        command = [sys.executable, "-m", "sensord.answer"]
+        assert int(subprocess.check_output(command, cwd=tmp_path)) == answer
+
+
 def test_the_health_check(gateway):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
