@@ -95,6 +95,24 @@ def test_an_exporter_s_time_after_the_collector_s_is_not_believed():
     ]
 
 
+@pytest.mark.parametrize("never", ["1970-01-01 00:00:00+01:00", "1969-12-31 19:00:00-05:00"])
+@pytest.mark.parametrize(
+    ("times", "expected"),
+    [((0, None, 5), [0, 5]), ((0, None, None), [0, 0]), ((None, 3, 5), [3, 3])],
+)
+def test_a_time_that_nfdump_does_not_have_is_not_1970(never, times, expected):
+    cells = ",".join(never if each is None else str(EPOCH + each) for each in times)
+    flows, bad = read(f"sa,da,ipkt,td,ts,te,tr\n{SRC},{DST},3,1.8e16,{cells}\n".encode())
+    assert ((flows[0, [rows.START, rows.END]] / 1000 - EPOCH).tolist(), bad) == (expected, [])
+
+
+def test_aws_gives_the_packets_own_addresses_where_it_has_them():
+    lines = ["srcaddr dstaddr pkt-srcaddr pkt-dstaddr packets start"]
+    lines += [f"{SRC} 10.0.0.5 {own} 3 {EPOCH}" for own in (f"{SRC} {DST}", f"{DST} -", "- -")]
+    flows, _ = read("\n".join(lines).encode())
+    assert links(flows) == {(SRC, DST): 3, (DST, "10.0.0.5"): 3, (SRC, "10.0.0.5"): 3}
+
+
 def test_a_folder_of_logs_with_others_and_a_bad_line(tmp_path):
     (folder := tmp_path / "logs").mkdir()
     (folder / "conn.log.gz").write_bytes(gzip.compress(logs.zeek(FLOWS).encode()))

@@ -47,6 +47,8 @@ _NAMES = (
     ("te", "end", "last", "t_last", "lastseen"),
     ("duration", "td"),
     ("tr", "received"),
+    ("pkt-srcaddr",),
+    ("pkt-dstaddr",),
 )
 _AWS_DEFAULT = (
     "version account-id interface-id srcaddr dstaddr srcport dstport protocol packets bytes "
@@ -57,10 +59,12 @@ _NFDUMP_SUMMARY = re.compile(r'"?(Summary|flows\W+bytes\W|No matching flows)|[\d
 _EVE_FLOW = ("pkts_toserver", "bytes_toserver", "pkts_toclient", "bytes_toclient", "start", "end")
 _REPEATING = "conn_long"  # A Zeek log of connections that go on, which the conn log has again.
 _UNSET = (None, "", "-", "(empty)")
+_NEVER = "1970-01-01", "1969-12-31"  # As nfdump writes a time that it does not have, by zone.
 _NOT_PRINTED = " \t\ufeff\u200b\xa0\x1a"
 _PLAUSIBLE_MS, _LATEST_MS = 946_684_800_000, 1000 << 33  # The year 2000, and far beyond 2200.
 
-# Source, destination, packets and bytes there and back, start, end, duration, and when received.
+# Source, destination, packets and bytes there and back, start, end, duration, when received, and
+# the packets' own addresses, where AWS has put an interface's in the first two.
 Entry = tuple[Any, ...]
 Reader = Callable[[Any], Entry | None]  # None for what is no flow. It raises on what is bad.
 BAD = (ValueError, TypeError, AttributeError, IndexError, OSError, OverflowError, csv.Error)
@@ -91,6 +95,7 @@ def parse(items: Iterable[Any], read: Reader, most_packets: int) -> Parsed:
 def _add(entry: Entry, flat: list[int], most_packets: int) -> str | None:
     """Returns why it adds no row, if so."""
     src, dst, *amounts = entry[:6]
+    src, dst = src if entry[10] in _UNSET else entry[10], dst if entry[11] in _UNSET else entry[11]
     if src in _UNSET or dst in _UNSET:
         return "no_addresses"
     (version, src, src_low), (other, dst, dst_low) = _address(src), _address(dst)
@@ -103,7 +108,7 @@ def _add(entry: Entry, flat: list[int], most_packets: int) -> str | None:
         return "no_addresses"
     if not 0 < packets + back_packets <= most_packets:
         return "too_large" if packets or back_packets else "no_count"
-    start, end = _times(*entry[6:])
+    start, end = _times(*entry[6:10])
     if packets:
         size = min(size, packets * rows.LARGEST_PACKET)
         flat += src, dst, src_low, dst_low, version, packets, size, start, end, 1
@@ -121,17 +126,27 @@ def _address(text: str) -> tuple[int, int, int]:
 
 
 def _times(start: Any, end: Any, duration: Any, received: Any) -> tuple[int, int]:
+    if _is_never(start) or _is_never(end):
+        known = [each for each in (end, received, start) if not (each in _UNSET or _is_never(each))]
+        if known:  # The duration was worked out from the missing time.
+            start, end, duration = None if _is_never(start) else start, known[0], None
     lasted = 0 if duration in _UNSET else round(1000 * float(duration))
     if end in _UNSET:
         end = _milliseconds(start) + max(0, min(lasted, _LATEST_MS // 2))
     else:
         end = _milliseconds(end)
         lasted = lasted if start in _UNSET or duration not in _UNSET else end - _milliseconds(start)
-    if received not in _UNSET:  # A collector's clock is better than an exporter's.
+    if received not in _UNSET and not _is_never(
+        received
+    ):  # A collector's clock is better than an exporter's.
         arrival = _milliseconds(received)
         if arrival > _PLAUSIBLE_MS and not _PLAUSIBLE_MS < end < arrival + 5000:
             end = arrival
     return max(0, end - max(0, min(lasted, rows.LONGEST_MS))), end
+
+
+def _is_never(time: Any) -> bool:
+    return isinstance(time, str) and time.startswith(_NEVER)
 
 
 def _milliseconds(value: Any) -> int:
@@ -154,7 +169,7 @@ def of_json(item: str) -> Entry | None:
             return None
         counts = tuple(map(fields.get("flow", {}).get, _EVE_FLOW))
         times = counts[4:] if any(counts[4:]) else (fields.get("timestamp"), None)
-        return fields.get("src_ip"), fields.get("dest_ip"), *counts[:4], *times, None, None
+        return fields.get("src_ip"), fields.get("dest_ip"), *counts[:4], *times, *[None] * 4
     if isinstance(nested := fields.get("id"), dict):
         fields |= {f"id.{name}": value for name, value in nested.items()}
     if fields.get("_path") == _REPEATING:
