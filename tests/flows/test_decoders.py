@@ -158,6 +158,47 @@ def test_running_totals_count_once_and_a_new_flow_starts_over(collector):
     assert report(2, 41, 260, began=190) == [(1, 100, 60_000)]
 
 
+@pytest.mark.parametrize("order", [(1, 2, 3, 4), (1, 3, 2, 4), (4, 1, 2, 3)])
+@pytest.mark.parametrize("counts", [(86, 85), (86, 353), (2, 85)])
+def test_a_running_total_that_was_overtaken_adds_nothing(collector, order, counts):
+    fields, found = (*ENDS, *((n, 8) for n in (*counts, 152, 153)), (136, 1)), []
+    for step, minute in enumerate(order):
+        packets, clock = 10 * minute if counts[0] == 86 else 10, EPOCH + 240 + step
+        record = SRC, DST, packets, 1000 * minute, NOW, NOW + 60_000 * minute, 2 + minute // 4
+        flows = feed(collector, described(fields, record, time=clock), second=clock)
+        found += flows[:, [rows.PACKETS, rows.BYTES]].tolist()
+    assert list(map(sum, zip(*found, strict=True))) == [40, 4000]
+
+
+@pytest.mark.parametrize("port", [7, 11, 180, 181, 182, 183])
+def test_any_port_element_keeps_running_totals_apart(collector, port):
+    payload = described((*ENDS, (port, 2), (86, 8)), *((SRC, DST, n, 10) for n in range(6)))
+    assert links(feed(collector, payload)) == {(SRC, DST): 60}
+
+
+@pytest.mark.parametrize(("sizes", "expected"), [({352: 342}, 342), ({352: 342, 1: 300}, 300)])
+def test_the_bytes_of_frames_serve_where_there_are_no_others(collector, sizes, expected):
+    fields = *ENDS, (2, 4), *((element, 8) for element in sizes)
+    (row,) = feed(collector, described(fields, (SRC, DST, 3, *sizes.values())))
+    assert row[rows.BYTES] == expected
+
+
+@pytest.mark.parametrize("version", [5, 9, 10])
+@pytest.mark.parametrize("start_stays", [True, False])
+def test_a_long_flow_s_records_each_cover_their_own_minute(collector, version, start_stays):
+    for minute in 1, 2, 3:
+        end, lasted = 60_000 * minute, 60_000 * (minute if start_stays else 1)
+        clock = {"time": EPOCH + 60 * minute, "uptime": UPTIME + end}
+        record, fields = (*ONE, NOW + end - lasted, NOW + end), (*PLAIN, (152, 8), (153, 8))
+        payload = (
+            v5([(*ONE, lasted, 0)], **clock)
+            if version == 5
+            else described(fields, record, version=version, **clock)
+        )
+        row = feed(collector, payload, second=clock["time"])[0]
+        assert (row[[rows.START, rows.END]] - NOW).tolist() == [end - 60_000, end]
+
+
 @pytest.mark.parametrize("event", [233, 40005])
 @pytest.mark.parametrize(
     ("events", "expected"),

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sensord.capture.flows import output, records, streams, tables, templates
+from sensord.capture.flows import output, records, streams, tables, templates, totals
 from sensord.capture.flows.state import (
     DATAGRAM,
     HEADER_AT,
@@ -16,7 +16,7 @@ from sensord.capture.flows.streams import UNKNOWN, signed32
 from sensord.capture.frames.exports import FIRST_DATA_SET
 from sensord.capture.frames.steps import IPV4
 from sensord.kernels.arrays import Bytes
-from sensord.kernels.integers import u16, u32
+from sensord.kernels.integers import u8, u16, u32
 from sensord.kernels.jit import inline, kernel
 
 V9_HEADER, IPFIX_HEADER = 20, 16
@@ -45,15 +45,26 @@ def read_v5(data: Bytes, at: int, end: int, envelope: Envelope, state: State) ->
             return False
         first, last = u32(data, record + 24), u32(data, record + 28)
         age = streams.believed(signed32(uptime - last), True, message, state)
+        ages = age, signed32(last - first)
+        if totals.may_go_on(ages):
+            ages = totals.since_last(_v5_key(data, record, message), ages, message, state)
         output.add_flow(
             (IPV4, (u32(data, record), 0), (u32(data, record + 4), 0)),
             (u32(data, record + 16), u32(data, record + 20), 0, 0),
-            (age, signed32(last - first)),
+            ages,
             sampling,
             message,
             state,
         )
     return True
+
+
+@inline
+def _v5_key(data: Bytes, record: int, message: Message) -> int:
+    key = tables.key_of(message.source, message.exporter)
+    for at in 0, 4, 12, 24, 32:  # Both addresses, the interfaces, the start and the ports.
+        key = tables.key_of(key, u32(data, record + at))
+    return tables.key_of(key, u8(data, record + 38))  # The protocol.
 
 
 @kernel

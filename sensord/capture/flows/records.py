@@ -68,6 +68,9 @@ def _read(data: Bytes, template: np.void, sampling: int, message: Message, state
     counts = _counts(data, template, work)
     if totals.repeats(template) and (counts[0] > 0 or counts[2] > 0):
         counts, ages = totals.news(data, template, (ends, counts, ages), message, state)
+    elif totals.may_go_on(ages):
+        key = totals.key_of_flow(data, template, ends, message, work)
+        ages = totals.since_last(key, ages, message, state)
     output.add_flow(ends, counts, ages, sampling, message, state)
 
 
