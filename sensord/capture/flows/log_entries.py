@@ -136,9 +136,8 @@ def _times(start: Any, end: Any, duration: Any, received: Any) -> tuple[int, int
     else:
         end = _milliseconds(end)
         lasted = lasted if start in _UNSET or duration not in _UNSET else end - _milliseconds(start)
-    if received not in _UNSET and not _is_never(
-        received
-    ):  # A collector's clock is better than an exporter's.
+    # A collector's clock is better than an exporter's.
+    if received not in _UNSET and not _is_never(received):
         arrival = _milliseconds(received)
         if arrival > _PLAUSIBLE_MS and not _PLAUSIBLE_MS < end < arrival + 5000:
             end = arrival

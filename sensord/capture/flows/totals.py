@@ -14,10 +14,9 @@ _DELETED, _UPDATED = 2, 5  # Firewall events.
 _STILL_ACTIVE = (0, 2)  # As reasons for a record: none given, or the active timeout.
 _TRAILING_MS = 5000  # An ASA's last update can come just after the flow's deletion.
 _JITTER_MS = 1000  # Export times are whole seconds.
-_LEAST_TIMEOUT_MS = 9000
-_YIELDING_MS = (
-    3_600_000  # Running totals that go on have the better claim to the room, by this much.
-)
+_LEAST_TIMEOUT_MS = 9000  # Just under an active timeout of ten seconds.
+# Running totals that go on have the better claim to the room, by this much.
+_YIELDING_MS = 3_600_000
 _NAMING = (elements.FLOW_ID, elements.SRC_PORT, elements.DST_PORT, elements.PROTOCOL)
 _PARTING = (elements.ICMP_TYPE, elements.INTERFACE, elements.OUT_INTERFACE, elements.DIRECTION)
 
