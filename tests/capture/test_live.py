@@ -99,9 +99,9 @@ from sensord.capture.sources.tap import Tap
 
 def drain(tap, frames):
     while batches := tap.read():
-        for number, batch in enumerate(batches):
+        for batch in batches:
             rows = batch.records.tolist()
-            frames += [(number, batch.data[at : at + n].tobytes().hex(), t // 1000) for at, n, _, _, t in rows]
+            frames += [(batch.data[at : at + n].tobytes().hex(), t // 1000) for at, n, _, _, t in rows]
 
 with contextlib.ExitStack() as stack:
     ways = [(1, False), (1, True), (2, True)]
@@ -112,7 +112,7 @@ with contextlib.ExitStack() as stack:
         while min(map(len, found)) < count:
             list(map(drain, taps, found))
         print(flush=True)
-    print(json.dumps(found))
+    print(json.dumps([*found, [handle.stats()[0] for handle in taps[-1].handles]]))
 """
 
 
@@ -127,12 +127,12 @@ def test_the_ring_in_place_gives_the_frames_that_libpcap_copies(host):
             host.send(1000, first=sent, size=size)
             print(sent := sent + 1000, file=reader.stdin, flush=True)
             reader.stdout.readline()
-        copied, in_place, shared_out = json.loads(reader.communicate("0\n", PATIENCE)[0])
+        copied, in_place, shared_out, shares = json.loads(reader.communicate("0\n", PATIENCE)[0])
     assert len(copied) == sent
-    assert [frame for _, frame, _ in in_place] == [frame for _, frame, _ in copied]
-    assert np.median([abs(a[2] - b[2]) for a, b in zip(in_place, copied, strict=True)]) < 1000
-    assert sorted(frame for _, frame, _ in shared_out) == sorted(frame for _, frame, _ in copied)
-    assert {number for number, *_ in shared_out} == {0, 1}
+    assert [frame for frame, _ in in_place] == [frame for frame, _ in copied]
+    assert np.median([abs(a[1] - b[1]) for a, b in zip(in_place, copied, strict=True)]) < 1000
+    assert sorted(frame for frame, _ in shared_out) == sorted(frame for frame, _ in copied)
+    assert sum(shares) == sent and min(shares) > sent / 4  # As the kernel counts for each socket.
 
 
 def test_sockets_that_share_a_busy_link_count_no_frame_twice_and_every_drop(host, tmp_path):
