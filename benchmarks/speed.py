@@ -113,14 +113,16 @@ class Bench:
         pcap, quick = self._write("a.pcap", start(1 << 25)), "--no-analysis"
         pcapng = self._write("a.pcapng", start(1 << 25), pcapng=True)
         dual = self._write("dual.pcap", workloads.dual_stack(start(1 << 25)))
+        tagged = self._write("tagged.pcap", start(1 << 25), tagged=True)
         base = self._ours("pcap", pcap, quick)
         others = [
             self._ours("pcapng", pcapng, quick),
             self._ours("one third IPv6", dual, quick),
+            self._ours("VLAN tags", tagged, quick),
             self._ours("100,000 prefixes", pcap, quick, "--range", f"many={listed}"),
         ]
         self._race("forms of input, --no-analysis", [base, *others], against=[base])
-        for path in pcap, pcapng, dual:
+        for path in pcap, pcapng, dual, tagged:
             path.unlink()
 
         large = self._ours(

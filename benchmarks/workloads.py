@@ -19,6 +19,9 @@ from sensord.synthetic.gateway import Gateway
 WINDOW = 1 << 17
 Batches = Iterable[tuple[Family, np.ndarray]]
 
+_ETHERTYPES = {Family.IPV4: b"\x08\x00", Family.IPV6: b"\x86\xdd"}
+_VLAN_TAG, _UDP = b"\x81\x00\x00\x01", 17
+
 
 def gateway(log2_packets: int) -> Batches:
     return gateway_windows(1 << log2_packets - 17)
@@ -52,7 +55,12 @@ def dual_stack(batches: Batches) -> Batches:
 
 
 def encode(
-    batches: Batches, *, frame: int = 64, pcapng: bool = False, microseconds: int = 1
+    batches: Batches,
+    *,
+    frame: int = 64,
+    pcapng: bool = False,
+    tagged: bool = False,
+    microseconds: int = 1,
 ) -> Iterator[bytes]:
     """Ethernet frames, so many microseconds apart."""
     if pcapng:
@@ -74,9 +82,20 @@ def encode(
         if pcapng:
             records[:, -1] = frame + 32
         body = records[:, len(words) :].view(np.uint8)
-        body[:, 12:14] = (0x08, 0x00) if family is Family.IPV4 else (0x86, 0xDD)
-        body[:, 14:54] = headers(family, pairs)
+        link = _VLAN_TAG * tagged + _ETHERTYPES[family]
+        body[:, 12 : (ip := 12 + len(link))] = list(link)
+        body[:, ip : ip + 40] = _udp_headers(family, pairs, frame - ip)
         yield records.tobytes()
+
+
+def _udp_headers(family: Family, pairs: np.ndarray, length: int) -> np.ndarray:
+    """A packet that states no length is a rare one, which the decoder takes longer over."""
+    packets = headers(family, pairs)
+    if family is Family.IPV4:
+        packets[:, 2:4], packets[:, 9] = divmod(length, 256), _UDP
+    else:
+        packets[:, 4:6], packets[:, 6] = divmod(length - 40, 256), _UDP
+    return packets
 
 
 def write(path: Path, chunks: Iterable[bytes]) -> Path:
