@@ -12,7 +12,7 @@ from sensord.kernels.jit import inline, kernel
 
 # The columns of the addresses. An IPv4 address is all in the high half.
 SRC, DST, SRC_LOW, DST_LOW = range(4)
-PLAIN_PLACE = 14
+_ETHERNET_HEADER, _VLAN, _TAG = 14, 0x8100, 4
 _TRANSPORTS = 6, tunnels.UDP
 
 
@@ -28,10 +28,12 @@ class Found(NamedTuple):
 
 @inline
 def plain(data: Bytes, record: Ints, hints: Bytes) -> tuple[int, int, int]:
-    """The outcome, place and length of the commonest frames: IP on bare Ethernet, without options
-    or tunnel. `follow` would give the same, but takes twice as long."""
-    at, size = record[OFFSET] + PLAIN_PLACE, record[CAPTURED] - PLAIN_PLACE
+    """The outcome, place and length of the commonest frames: IP on Ethernet, with one VLAN tag at
+    most and no options or tunnel. `follow` would give the same, but takes six times as long."""
+    at, size = record[OFFSET] + _ETHERNET_HEADER, record[CAPTURED] - _ETHERNET_HEADER
     if record[LINK] == link_types.ETHERNET and size >= 24:
+        if u16(data, at - 2) == _VLAN and size >= 24 + _TAG:
+            at, size = at + _TAG, size - _TAG
         start, length = u32(data, at - 3) & 0xFFFFFF, u32(data, at) & 0xFFFF
         if start == 0x080045 and length >= 20:
             if tunnels.surely_none(data, u8(data, at + 9), at + 20, hints):
