@@ -1,5 +1,7 @@
 """The HTTP process. It holds no capture privilege, and no query can slow the capture thread."""
 
+import asyncio
+import contextlib
 import socket
 import threading
 
@@ -15,12 +17,28 @@ from sensord.matrix.summary import Summary
 from sensord.processes.channel import Channel
 
 
+class _Server(uvicorn.Server):
+    """uvicorn's own loop wakes ten times a second to see whether it should end."""
+
+    def __init__(self, config: uvicorn.Config, parent: Channel) -> None:
+        super().__init__(config)
+        self._parent = parent
+
+    async def main_loop(self) -> None:
+        told, loop = asyncio.Event(), asyncio.get_running_loop()
+        loop.add_reader(self._parent, told.set)
+        while not await self.on_tick(0):  # It renews the Date header.
+            with contextlib.suppress(TimeoutError):
+                self.should_exit = await asyncio.wait_for(told.wait(), 1)
+        loop.remove_reader(self._parent)
+
+
 def serve(connection: Channel, config: ServerConfig) -> None:
     """Serve until the parent says anything."""
     # Load the kernels now, so that the first query does not hold up the others.
     Summary.of(Links(Family.IPV4, *np.array([[2, 1]] * 3)), Partition.whole(Family.IPV4))
     cert, key = config.tls or (None, None)
-    server = uvicorn.Server(
+    server = _Server(
         uvicorn.Config(
             app.create(config),
             log_config=None,
@@ -32,17 +50,12 @@ def serve(connection: Channel, config: ServerConfig) -> None:
             timeout_graceful_shutdown=2,
             ssl_certfile=cert,
             ssl_keyfile=key,
-        )
+        ),
+        connection,
     )
-
-    def stop_when_told() -> None:
-        connection.poll(None)
-        server.should_exit = True
-
     # Away from the main thread, uvicorn leaves signals alone: the parent decides when to end.
     serving = threading.Thread(target=server.run, args=([socket.socket(fileno=config.descriptor)],))
     serving.start()
-    threading.Thread(target=stop_when_told, daemon=True).start()
     serving.join()
     if not server.should_exit:
         raise RuntimeError("the server ended by itself")

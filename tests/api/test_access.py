@@ -7,7 +7,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from tests.support.processes import PATIENCE, Daemon
+from tests.support.processes import PATIENCE, Daemon, until
 
 REAL = "/v1/subrange?src=198.18.0.0/16"
 CHANGES = [("POST", "/v1/mutes"), ("DELETE", "/v1/mutes/1"), ("POST", "/v1/baselines/accept")]
@@ -92,6 +92,14 @@ def test_tls(tool, gateway, data_copy, tmp_path):
             ).text
             == "ok\n"
         )
+
+
+def test_the_date_header_follows_the_clock(gateway, data_copy):
+    with Daemon(data_copy, "run", "--pcap", gateway.capture) as daemon:
+        first = daemon.http.get("/healthz").headers["date"]
+        until(lambda: daemon.http.get("/healthz").headers["date"] != first)
+        assert daemon.stop() == 0
+        assert "ended" not in daemon.log
 
 
 def test_schemathesis_finds_no_server_error(gateway, data_copy, tmp_path):
