@@ -23,6 +23,7 @@ from sensord.matrix.family import Family
 from sensord.matrix.links import Links
 from sensord.matrix.summary import Summary
 from sensord.processes.channel import Channel
+from sensord.store import heartbeat
 from sensord.store.folder import DataFolder
 from sensord.store.ledger import ANALYSIS_NS
 from sensord.store.manifest import Manifest, Window
@@ -33,6 +34,7 @@ log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.5
 _COMMIT_SECONDS = 1.0
+_SHARE_OF_DELAY, _LONGEST_REST_SECONDS = 1 / 20, 4.0
 
 
 def serve(connection: Channel, setup: tuple[DataFolder, Options, bool]) -> None:
@@ -66,14 +68,20 @@ def _follow(connection: Channel, workspace: Workspace, options: Options, daemon:
             return True
         if not finishing:
             busy += [recount.advance() for recount in recounts]
-            # A save costs more than a window, so those of a busy link gather for longer.
             saved = before != [analyst.next_index for analyst in analysts]
-            finishing = connection.poll(
-                0 if any(busy) else _COMMIT_SECONDS if saved else _POLL_SECONDS
-            )
+            finishing = connection.poll(0 if any(busy) else _rest(workspace.folder, saved=saved))
     for analyst in analysts:
         analyst.finish()
     return False
+
+
+def _rest(folder: DataFolder, *, saved: bool) -> float:
+    """A save costs more than a window, so those of a busy link gather for longer; and longer
+    still while flows are held for so long that it hardly shows."""
+    if not saved:
+        return _POLL_SECONDS
+    beat = heartbeat.read(folder.heartbeat_path) or heartbeat.Heartbeat()
+    return min(max(_COMMIT_SECONDS, _SHARE_OF_DELAY * beat.delay), _LONGEST_REST_SECONDS)
 
 
 class Analyst:

@@ -38,8 +38,8 @@ from sensord.kernels.jit import kernel
 _SO_RCVBUFFORCE, _SO_MEMINFO, _DROPS = 33, 55, struct.Struct("32xI")
 _AT_ONCE, _LARGEST, _NAME = 64, 1 << 16, 32
 _STRIDE = _LARGEST + 1600  # Or all the datagrams of a call would compete for one set of the cache.
-_BATCH_BYTES, _BATCH_DATAGRAMS, _BATCH_SECONDS = 1 << 20, 1 << 12, 0.2
-_QUEUED_BATCHES = 64  # Beyond these the kernel buffers, and counts what it drops.
+_BATCH_BYTES, _BATCH_DATAGRAMS, _BATCH_SECONDS = 1 << 22, 1 << 14, 0.5
+_QUEUED_BATCHES = 16  # Beyond these the kernel buffers, and counts what it drops.
 _FASTEST = 500e6  # Bytes of a socket's buffer a second, against which a rest must be safe.
 _OVERFLOW = (
     "flow datagrams came faster than they were read; give the socket its whole --buffer-size "
