@@ -87,7 +87,7 @@ def write(links: Links, *, ordered: bool = False) -> bytes:
         return hypersparse.serialize(links)
     compress = _compress if large else _search
     frames = [
-        compress(starts[: count + 1]),
+        (_compress if len(links) >= _LARGE else _search)(starts[: count + 1]),  # They fit 32 bits.
         compress(rows[:count]),
         _search(links.dst) if large and _repeats(links.dst) else compress(links.dst),
         _search(links.packets.astype(np.uint32)),
