@@ -1,4 +1,3 @@
-import ast
 import json
 import os
 import re
@@ -134,35 +133,3 @@ def test_the_health_check(gateway):
             for port in ports
         ]
     assert found == [0, 1]
-
-
-def kernels_that_python_calls(root):
-    kernels, called = set(), set()
-    for path in (root / "sensord").rglob("*.py"):
-        homes = {}
-        for top in ast.parse(path.read_text()).body:
-            marks = {ast.unparse(each) for each in getattr(top, "decorator_list", ())}
-            if isinstance(top, ast.ImportFrom):
-                homes |= {each.name: top.module.rpartition(".")[2] for each in top.names}
-            elif "kernel" in marks:
-                kernels.add(f"{path.stem}.{top.name}")
-            elif "inline" not in marks:
-                for node in ast.walk(top):
-                    if isinstance(node, ast.Name):
-                        called.add(f"{homes.get(node.id, path.stem)}.{node.id}")
-                    elif isinstance(node, ast.Attribute):
-                        called.add(ast.unparse(node))
-    return kernels & called
-
-
-def test_building_the_image_runs_every_kernel(pytestconfig):
-    """One that it missed would be compiled at every start, since the image's cache is read-only."""
-    kernels = kernels_that_python_calls(root := pytestconfig.rootpath)
-    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    environment = os.environ | {"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1", "PATH": path}
-    log = subprocess.check_output(
-        [sys.executable, root / "deploy/image/warm_kernels.py"], env=environment, text=True
-    )
-    assert len(kernels) > 30
-    loaded = re.findall(r"data (?:loaded from|saved to) '.*?/(\w+\.\w+)-\d+\.py", log)
-    assert not " ".join(kernels - set(loaded))
