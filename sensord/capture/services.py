@@ -50,30 +50,25 @@ _COUNTS = np.dtype([("conversations", "<i8"), ("second", "<i8"), ("new_ports", "
 class ServiceTables(NamedTuple):
     """The tables by port have TCP's ports first, and then UDP's."""
 
-    renown: Bytes  # By port. It is empty if services are not kept.
+    renown: Bytes  # By port.
     recurrences: Ids  # By port.
     last_kept: Ids  # By port: the second in which it last was.
     conversations: Ids
     counts: Records  # One entry.
 
 
-def new_tables(*, keep: bool) -> ServiceTables:
+def new_tables() -> ServiceTables:
     renown = np.zeros((2, _PORTS), np.uint8)
     for ports, protocol in zip(renown, (TCP, UDP), strict=True):
         ports[list(PORTS[protocol])] = _NAMED
         ports[1:_FIRST_UNPRIVILEGED] += _PRIVILEGED
     return ServiceTables(
-        renown=renown.ravel() if keep else np.empty(0, np.uint8),
+        renown=renown.ravel(),
         recurrences=np.zeros(2 * _PORTS, np.uint32),
         last_kept=np.zeros(2 * _PORTS, np.uint32),
         conversations=np.zeros(_CONVERSATIONS, np.uint32),
         counts=np.zeros(1, _COUNTS),
     )
-
-
-@inline
-def are_kept(tables: ServiceTables) -> bool:
-    return len(tables.renown) > 0
 
 
 @inline

@@ -1,6 +1,6 @@
 """Links by window as a Parquet file. Importing this needs the `parquet` extra."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -9,9 +9,9 @@ import pyarrow.parquet as pq
 
 from sensord.exchange.stored_span import StoredSpan
 from sensord.kernels.arrays import Ints
-from sensord.matrix import slices
 from sensord.matrix.links import Links
 from sensord.queries.selection import Selection
+from sensord.store.piece import Piece
 from sensord.traffic.family import Family
 
 _GROUP_ROWS = 1 << 16  # A row group has from so many rows to twice as many. Only one is held.
@@ -29,40 +29,27 @@ _SCHEMA = pa.schema(
 )
 
 
-class _Piece(NamedTuple):
-    start_ns: int
-    end_ns: int
-    indices: range  # Of the base windows that it stands for.
+class _Share(NamedTuple):
+    """Some of a piece's links."""
+
+    piece: Piece
     links: Links
 
 
 def write(stored: StoredSpan, family: Family, select: Selection, file: BinaryIO) -> None:
     """Write a row for each link of each window, oldest window first."""
     with pq.ParquetWriter(file, _SCHEMA, compression="zstd") as writer:
-        for group in _row_groups(_pieces(stored, family), select):
+        for group in _row_groups(stored, select):
             writer.write_table(_table(group, family))
 
 
-def _pieces(stored: StoredSpan, family: Family) -> Iterator[_Piece]:
-    for each, part in stored.sums():
-        yield _Piece(each.start_ns, each.end_ns, range(each.first_index, each.next_index), part)
-    for manifest, window in stored.windows():
-        if (links := stored.links(manifest, window)) is not None:
-            indices = range(window.index, window.index + 1)
-            yield _Piece(window.start_ns, window.end_ns, indices, links)
-    if stored.open:
-        note, links = stored.open.note, slices.total(stored.open.rows, family).sorted()
-        indices = range(note.index, note.index + 1)
-        yield _Piece(note.origin.start_ns, note.origin.end_ns, indices, links)
-
-
-def _row_groups(pieces: Iterable[_Piece], select: Selection) -> Iterator[list[_Piece]]:
+def _row_groups(stored: StoredSpan, select: Selection) -> Iterator[list[_Share]]:
     """Join small windows and cut large ones."""
-    group, rows = list[_Piece](), 0
-    for piece in pieces:
-        links = select(piece.links)
+    group, rows = list[_Share](), 0
+    for piece, whole in stored.pieces():
+        links = select(whole)
         for at in range(0, len(links), _GROUP_ROWS):
-            group.append(piece._replace(links=links.copy(at, at + _GROUP_ROWS)))
+            group.append(_Share(piece, links.copy(at, at + _GROUP_ROWS)))
             rows += len(group[-1].links)
             if rows >= _GROUP_ROWS:
                 yield group
@@ -71,16 +58,17 @@ def _row_groups(pieces: Iterable[_Piece], select: Selection) -> Iterator[list[_P
         yield group
 
 
-def _table(group: list[_Piece], family: Family) -> pa.Table:
-    lengths = [len(piece.links) for piece in group]
+def _table(group: list[_Share], family: Family) -> pa.Table:
+    pieces, parts = zip(*group, strict=True)
+    lengths = [len(links) for links in parts]
     columns = {
-        "start": np.repeat([piece.start_ns // 1000 for piece in group], lengths),
-        "end": np.repeat([piece.end_ns // 1000 for piece in group], lengths),
-        "source": _as_text(np.concatenate([piece.links.src for piece in group]), family),
-        "destination": _as_text(np.concatenate([piece.links.dst for piece in group]), family),
-        "packets": np.concatenate([piece.links.packets for piece in group]),
-        "window_index": np.repeat([piece.indices.start for piece in group], lengths),
-        "windows": np.repeat([len(piece.indices) for piece in group], lengths),
+        "start": np.repeat([piece.start_ns // 1000 for piece in pieces], lengths),
+        "end": np.repeat([piece.end_ns // 1000 for piece in pieces], lengths),
+        "source": _as_text(np.concatenate([links.src for links in parts]), family),
+        "destination": _as_text(np.concatenate([links.dst for links in parts]), family),
+        "packets": np.concatenate([links.packets for links in parts]),
+        "window_index": np.repeat([piece.indices.start for piece in pieces], lengths),
+        "windows": np.repeat([len(piece.indices) for piece in pieces], lengths),
     }
     return pa.table(columns, schema=_SCHEMA)
 

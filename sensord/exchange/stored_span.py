@@ -1,7 +1,8 @@
 """The finest pieces that are kept of a span, one at a time, for exports that need their times."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import chain
 
 from sensord.errors import DamageError
 from sensord.matrix.links import Links
@@ -9,7 +10,9 @@ from sensord.queries.data import Data
 from sensord.queries.questions import OfWindows
 from sensord.store.archive import gaps
 from sensord.store.archive.manifest import Manifest, Window
+from sensord.store.archive.stored_matrix import StoredMatrix
 from sensord.store.catalog.sum_index import Sum
+from sensord.store.piece import Piece
 
 
 class StoredSpan:
@@ -29,32 +32,41 @@ class StoredSpan:
         """The undamaged sums. Half of one could hold a link without its answer, so none is used."""
         return [each for each in self.thinned.sums if self._is_whole(each)]
 
-    def sums(self) -> Iterator[tuple[Sum, Links]]:
-        """The sums that stand for deleted windows, oldest first. Each comes in several parts."""
-        return ((each, part) for each in self.whole_sums for part in self._parts(each))
+    def pieces(self) -> Iterator[tuple[Piece, Links]]:
+        """Every piece that can be read, with its links, oldest first."""
+        archive = self._data.folder.archive
+        windows = (archive.window(manifest, window) for manifest, window in self.windows())
+        pieces: Iterable[Piece] = chain(self.sum_parts(), windows, filter(None, [self.open]))
+        for piece in pieces:
+            if (links := self.links(piece)) is not None:
+                yield piece, links
+
+    def sum_parts(self) -> Iterator[Piece]:
+        """The parts of the sums that stand for deleted windows, oldest first."""
+        return (part for each in self.whole_sums for part in self._parts(each))
 
     def _is_whole(self, each: Sum) -> bool:
         try:
-            for _ in self._parts(each):
-                pass
+            for part in self._parts(each):
+                part.links()
         except DamageError as error:
             self._damage.append(str(error))
             return False
         return True
 
-    def _parts(self, each: Sum) -> Iterator[Links]:
+    def _parts(self, each: Sum) -> list[StoredMatrix]:
         archive = self._data.folder.archive
-        return (part.links() for part in archive.matrices(archive.sum_manifest(each.key)))
+        return archive.matrices(archive.sum_manifest(each.key))
 
     def windows(self) -> Iterator[tuple[Manifest, Window]]:
         """The base windows that none of the sums holds, oldest first."""
         tars = [tar for tar in self._tars if tar.first_index >= self.thinned.summed_until]
         return self._data.windows(self._question, tars, self._first, self._damage)
 
-    def links(self, manifest: Manifest, window: Window) -> Links | None:
-        """A window's matrix, or None if it is damaged."""
+    def links(self, piece: Piece) -> Links | None:
+        """The links of a piece, or None if it is damaged."""
         try:
-            return self._data.folder.archive.window(manifest, window).links()
+            return piece.links()
         except DamageError as error:
             self._damage.append(str(error))
             return None

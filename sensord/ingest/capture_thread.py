@@ -7,8 +7,6 @@ says how far one input has been read.
 import logging
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +28,6 @@ from sensord.capture.frames.decoder import Decoder, Packets, unknown_link_notes
 from sensord.ingest.files.positions import Batch, Position
 from sensord.ingest.flows.opening import FlowOpening
 from sensord.ingest.tally import Tally
-from sensord.ingest.windows.one_pass import OnePass
 from sensord.ingest.windows.packet_lane import PacketLane
 from sensord.kernels.arrays import Bytes, Ints
 from sensord.kernels.jit import kernel
@@ -50,8 +47,6 @@ from sensord.traffic.family import Family
 log = logging.getLogger(__name__)
 
 _MOST_NOTES = 10
-# The counters that `_account` is told of: bytes by family, and then frames by outcome.
-_AMOUNTS = *(BYTES + f for f in Family), *Family, *(SKIPPED + why for why in steps.OUTCOMES[2:])
 
 
 @kernel
@@ -92,7 +87,7 @@ class CaptureThread:
         flows: FlowOpening | None = None,
     ) -> None:
         self._decoder, self._lanes, self._tally, self._cursors = decoder, lanes, tally, cursors
-        self._flows, self._one_pass = flows, OnePass(lanes, decoder)
+        self._flows = flows
         self._live, self._positions = live, dict[int, Position]()
         self._waiting_since = self._advised = 0
         self._has_captured = False
@@ -113,7 +108,6 @@ class CaptureThread:
             self._flows.open().warm_up()
             return
         packets = self._decoder.warm_up()
-        self._one_pass.warm_up(Frames(np.zeros(1, np.uint8), packets.records))
         _count(packets.outcomes)
         self._skipped(packets)
         for lane in self._lanes:
@@ -135,12 +129,12 @@ class CaptureThread:
     def _handle(self, event: Event) -> None:
         match event:
             case Frames() if not (self._flows and self._flows.takes_frames()):
-                self._take(event)
+                self._take(event, self._decoder.decode(event))
             case ParallelBatches(batches):
                 for frames, packets in zip(
                     batches, self._decoder.decode_each(batches), strict=True
                 ):
-                    self._take_decoded(frames, packets)
+                    self._take(frames, packets)
             case Frames() | Datagrams() | Entries() if self._flows:
                 self._flows.take(event, self._positions)
                 for text in self._flows.notes:
@@ -204,24 +198,7 @@ class CaptureThread:
                 for lane in self._lanes:
                     lane.mark_gap(gap)
 
-    def _take(self, frames: Frames) -> None:
-        """Send frames down the one-pass fast path if they allow it, and decode the rest in full."""
-        position = self._positions[frames.input] if isinstance(frames.input, int) else None
-        unread = position and max(position.counted) <= position.frame
-        if position and unread and self._decoder.leaves_alone(len(frames.records)):
-            taken = self._one_pass.take(frames, position, partial(self._account, position))
-            if taken == len(frames.records):
-                return
-            frames = replace(frames, records=frames.records[taken:])
-        self._take_decoded(frames, self._decoder.decode(frames))
-
-    def _account(self, position: Position, counts: list[int], sizes: list[int]) -> None:
-        amounts = {name: n for name, n in zip(_AMOUNTS, sizes + counts, strict=True) if n}
-        if self._live:
-            amounts[INTERFACE_FRAMES + position.name] = sum(counts)
-        self._tally.add(amounts, [position])
-
-    def _take_decoded(self, frames: Frames, packets: Packets) -> None:
+    def _take(self, frames: Frames, packets: Packets) -> None:
         batch = Batch(frames, self._positions, packets.outcomes)
         ipv4, ipv6 = counts = _count(packets.outcomes)
         amounts: dict[str, int] = {Family.IPV4: ipv4, Family.IPV6: ipv6}

@@ -54,7 +54,7 @@ class GroupsFollower:
         latest_ns = 0
         for family in Family:
             if still_open := journal.read(self._workspace.folder.journal_path(family)):
-                latest_ns = max(latest_ns, still_open.note.origin.end_ns)
+                latest_ns = max(latest_ns, still_open.end_ns)
             if last := self._workspace.catalog.tars.last(family):
                 latest_ns = max(latest_ns, last.end_ns)
         return min(latest_ns, time.time_ns()) // 10**9 + 1

@@ -1,7 +1,6 @@
 """The links of a traffic matrix, as arrays: the form that the kernels work on."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +51,9 @@ class Links:
     src: Ints
     dst: Ints
     packets: Ints
+    # Not `cached_property`: in Python 3.11 that has one lock for all instances, so threads that
+    # summarize different sums would take turns.
+    _ends: dict[str, Ends] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def count(cls, family: Family, pairs: NDArray[np.integer]) -> "Links":
@@ -99,13 +101,17 @@ class Links:
         src, dst, packets = (column.copy() for column in self.columns)
         return Links(self.family, src, dst, packets).part(0, _collapse(src, dst, packets))
 
-    @cached_property
+    @property
     def sources(self) -> Ends:
-        return Ends.of(self.src, self.packets)
+        if "src" not in self._ends:
+            self._ends["src"] = Ends.of(self.src, self.packets)
+        return self._ends["src"]
 
-    @cached_property
+    @property
     def destinations(self) -> Ends:
-        return Ends.of(self.dst, self.packets)
+        if "dst" not in self._ends:
+            self._ends["dst"] = Ends.of(self.dst, self.packets)
+        return self._ends["dst"]
 
 
 class LinkCounter:

@@ -46,7 +46,7 @@ def _listed(rows: Columns) -> Ints:
     src, dst = rows["src"], rows["dst"]
     is_sent = rows["listed"][marked] & OUTBOUND > 0
     sent, received = marked[is_sent], marked[~is_sent]
-    sent = sent[~np.isin(service.parts_of(rows["service"][sent]).signal, service.REFUSALS)]
+    sent = sent[~service.signals_among(rows["service"][sent], service.REFUSALS)]
     # Every host's first row for a list comes before any host's second.
     senders = src[sent] * SPREAD + rows["listed"][sent]
     order = np.argsort(senders, kind="stable")

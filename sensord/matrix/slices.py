@@ -20,8 +20,9 @@ def anonymize(rows: Table, partition: Partition, mapping: CryptoPAn) -> None:
     """Place real rows in their cells, and then replace their addresses."""
     real = links_of(rows, partition.family)
     place(rows, real, partition)
-    ends = mapping.anonymize(np.concatenate([real.src, real.dst]), real.family.bits)
-    rows["src"], rows["dst"] = ends.reshape(2, -1)
+    distinct, places = hashing.number(np.concatenate([real.src, real.dst]))
+    anonymized = mapping.anonymize(distinct, real.family.bits)
+    rows["src"], rows["dst"] = anonymized.take(places).reshape(2, -1)
 
 
 def place(rows: Table, real: Links, partition: Partition) -> None:

@@ -199,7 +199,7 @@ class Data:
         if oldest := self.catalog.outlines.oldest(family):
             times.append(oldest.start_ns)
         if still_open:
-            times += still_open.note.origin.start_ns, still_open.note.origin.end_ns
+            times += still_open.start_ns, still_open.end_ns
         return Span(min(times), max(times)) if times else None
 
     def held_in_all(self, family: Family) -> HeldInAll:
@@ -228,8 +228,7 @@ class Data:
             deleted = thinned(self.catalog, question, first)
         if question.last and not tars and (deleted.sums or deleted.outlines):
             deleted = Thinned(expired=[_NO_SINGLE_WINDOWS])
-        origin = found and found.note.origin
-        asked = origin and question.span.overlaps(origin.start_ns, origin.end_ns)
+        asked = found and question.span.overlaps(found.start_ns, found.end_ns)
         return Held(tars, first, found if asked else None, deleted)
 
     def part_of(self, question: OfWindows, window: Window) -> Records | None:

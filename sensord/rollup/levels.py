@@ -81,7 +81,7 @@ class Summarizer:
         """The window, and then each sum that it completes."""
         base: Links | str
         try:
-            base = self._archive.window(manifest, window).links()
+            base = self._archive.window(manifest, window).shared_links()
         except DamageError as error:
             log.warning("%s, so it is not analysed; see `sensord verify`", error)
             base = str(error)

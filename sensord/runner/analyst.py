@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 from sensord.analysis.options import Options
 from sensord.processes import child
 from sensord.processes.crew import Crew
-from sensord.runner.chains import Chains, Plan, Runner, start_libraries
+from sensord.runner.chains import Chains, Plan, Runner
 from sensord.store.folder import DataFolder
 from sensord.store.status import heartbeat
 from sensord.workspace import Workspace
@@ -28,10 +28,8 @@ _SHARE_OF_DELAY = 1 / 20
 def serve(connection: Connection, setup: tuple[DataFolder, Options, bool]) -> None:
     """Follow the archive until told to finish, then catch up and return."""
     folder, options, daemon = setup
+    child.share_one_heap()
     plan = Plan(options)
-    if daemon or plan.crew.size > 1:
-        child.share_one_heap()
-        start_libraries()
     threads = plan.for_daemon() if daemon else {"analysis": plan.for_batch}
     followers = [
         _Follower(name, folder, chains, plan.crew, urgent=chains == plan.fast)

@@ -27,12 +27,6 @@ Chain = list[Stage]
 Chains = Callable[[Workspace, Family], list[Chain]]
 
 
-def start_libraries() -> None:
-    """numba and GraphBLAS start at their first use, which two threads must not reach at once."""
-    jit.start()
-    hypersparse.library()
-
-
 @dataclass
 class Plan:
     """Makes the chains. Each thread calls one of these methods, with a catalog of its own."""
@@ -42,15 +36,17 @@ class Plan:
     fast_cursors: dict[Family, int] = field(default_factory=lambda: dict.fromkeys(Family, 0))
 
     def __post_init__(self) -> None:
+        # numba and GraphBLAS start at their first use, which two threads must not reach at once.
+        jit.start()
+        hypersparse.library()
         self.crew = Crew(self.options.analysts)
-        if self.crew.size > 1:
-            start_libraries()
 
     def for_batch(self, workspace: Workspace, family: Family) -> list[Chain]:
         """Every stage in one thread, in step, so that even the alerts' ids are repeatable."""
-        (fast,) = self.fast(workspace, family)
+        [[fast, watch]] = self.fast(workspace, family)
         rolling_up, tar_sums = self._roll_up(workspace, family)
-        return [[*fast, *rolling_up], tar_sums, *self.coarse_sums(workspace, family)]
+        # Being last, `watch` takes each window while the roll-up still holds its matrix.
+        return [[fast, *rolling_up, watch], tar_sums, *self.coarse_sums(workspace, family)]
 
     def for_daemon(self) -> dict[str, Chains]:
         """By the name of the thread. A thread waits only for those that are listed before it."""

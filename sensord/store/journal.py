@@ -22,9 +22,12 @@ import zstandard
 from pydantic import BaseModel
 
 from sensord.kernels.arrays import Records
+from sensord.matrix import slices
+from sensord.matrix.links import Links
 from sensord.store import files
 from sensord.store.archive.manifest import Origin
 from sensord.store.catalog.slices import Form
+from sensord.traffic.family import Family
 from sensord.traffic.fields import ROWS
 
 _MAGIC, _SIZE = b"\x5e\x2a\x4d\x18", struct.Struct("<I")
@@ -62,6 +65,9 @@ class Place:
 
 @dataclass(frozen=True)
 class Reading:
+    """What was read of a journal. Read from its start, it is the open window as a `Piece`."""
+
+    family: Family
     note: Note
     end: Place
     frames: bytes
@@ -72,9 +78,27 @@ class Reading:
         reader = zstandard.ZstdDecompressor().stream_reader(source, read_across_frames=True)
         return ROWS.from_bytes(reader.readall(), self.note.layout)
 
+    @property
+    def indices(self) -> range:
+        return range(self.note.index, self.note.index + 1)
+
+    @property
+    def start_ns(self) -> int:
+        return self.note.origin.start_ns
+
+    @property
+    def end_ns(self) -> int:
+        return self.note.origin.end_ns
+
+    def links(self) -> Links:
+        return slices.total(self.rows, self.family).sorted()
+
 
 def read(path: Path, after: Place = Place()) -> Reading | None:
-    """What the journal holds beyond a place. None if nothing does, or it is another journal."""
+    """What the journal holds beyond a place. None if nothing does, or it is another journal.
+
+    A journal's file is named after its family.
+    """
     try:
         with path.open("rb") as file:
             file.seek(after.offset)
@@ -88,7 +112,9 @@ def read(path: Path, after: Place = Place()) -> Reading | None:
     if not found:
         return None
     end = Place(after.offset + found.end, found.checksum)
-    return Reading(Note.model_validate_json(found.body), end, content[: found.end])
+    return Reading(
+        Family(path.name), Note.model_validate_json(found.body), end, content[: found.end]
+    )
 
 
 def is_damaged(path: Path) -> bool:

@@ -20,6 +20,7 @@ Columns = dict[str, NDArray[Any]]  # A table as one array a field, which is fast
 Table = Columns | Records  # Both give a column for a field's name.
 
 _TAG = b"L"  # The layout's number follows. Layout 1 had no tag, and never began with this byte.
+_BLOCK = 512  # Records that are packed at a time. They fit the processor's nearest cache.
 
 
 class Role(Enum):
@@ -63,23 +64,28 @@ class Layout:
 
     def from_bytes(self, content: bytes, number: int) -> Records:
         """Records that were written one after another in the layout of that number."""
-        stored = np.frombuffer(bytearray(content), self._dtype_of(number))
-        return stored if number == self.number else self.records(columns_of(stored))
+        return self._in_this_layout(np.frombuffer(bytearray(content), self._dtype_of(number)))
 
     def pack(self, records: Records) -> bytes:
         """Compress and checksum records. Bytes of the same place go together, which packs best."""
-        planes = records.view(np.uint8).reshape(-1, records.itemsize).T.tobytes()
-        compressed = zstandard.ZstdCompressor(1, write_checksum=True).compress(planes)
+        content = records.view(np.uint8).reshape(-1, records.itemsize)
+        planes = np.empty((records.itemsize, len(records)), np.uint8)
+        for at in range(0, len(records), _BLOCK):
+            planes[:, at : at + _BLOCK] = content[at : at + _BLOCK].T
+        compressed = zstandard.ZstdCompressor(1, write_checksum=True).compress(planes.ravel().data)
         return _TAG + bytes([self.number]) + compressed
 
     def unpack(self, blob: bytes) -> Records:
         try:
             number, compressed = (blob[1], blob[2:]) if blob.startswith(_TAG) else (1, blob)
             planes = np.frombuffer(zstandard.decompress(compressed), np.uint8)
-            content = planes.reshape(self._dtype_of(number).itemsize, -1).T.tobytes()
-            return self.from_bytes(content, number)
+            dtype = self._dtype_of(number)
+            return self._in_this_layout(planes.reshape(dtype.itemsize, -1).T.flatten().view(dtype))
         except (zstandard.ZstdError, IndexError, ValueError, MemoryError):
             raise DamageError("do not match their checksum") from None
+
+    def _in_this_layout(self, stored: Records) -> Records:
+        return stored if stored.dtype == self.dtype else self.records(columns_of(stored))
 
     def _dtype_of(self, number: int) -> np.dtype[np.void]:
         if not 1 <= number <= self.number:

@@ -7,13 +7,14 @@ Python code takes a word apart with `Service.of`, or an array of them with `part
 `word`, `port_of`, `protocol_of`, `side_of` and `signal_of`.
 """
 
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sensord.kernels.arrays import Ints
+from sensord.kernels.arrays import Ints, Mask
 from sensord.kernels.jit import inline
 
 UNKNOWN = 0
@@ -97,6 +98,13 @@ def parts_of(words: NDArray[np.integer]) -> Parts:
         side=wide >> _SIDE_SHIFT & 3,
         signal=wide >> _SIGNAL_SHIFT,
     )
+
+
+def signals_among(words: NDArray[np.integer], signals: Iterable[Signal]) -> Mask:
+    """Which of the words have one of these signals."""
+    is_wanted = np.zeros(len(Signal), bool)
+    is_wanted[list(signals)] = True
+    return is_wanted.take(words >> _SIGNAL_SHIFT)
 
 
 def without_signal(words: NDArray[np.integer]) -> Ints:

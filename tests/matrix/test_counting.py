@@ -1,15 +1,12 @@
-"""Sorting, hashing, merging and the memo, each beside its plain statement."""
+"""Sorting, hashing and merging, each beside its plain statement."""
 
 from collections import Counter
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from sensord.matrix import hypersparse
-from sensord.matrix.addresses.cryptopan import CryptoPAn
-from sensord.matrix.addresses.memo import MemoizedCryptoPAn
 from sensord.matrix.links import Links
 from sensord.matrix.tuned import hashing, merging
 from sensord.traffic.family import Family
@@ -68,16 +65,6 @@ def test_links_are_counted_with_their_bytes(family, size, seed):
     links = Links(family, *columns)
     assert sorted(rows(links)) == counted(np.stack([src, dst], axis=1))
     assert {link[:2]: n for link, n in zip(rows(links), found.tolist(), strict=True)} == plain
-
-
-@pytest.mark.parametrize("family", Family)
-def test_the_memo_changes_no_address_before_during_or_after_a_flood(family):
-    mapping = CryptoPAn(bytes(range(32)))
-    memo, rng = MemoizedCryptoPAn(mapping), np.random.default_rng(1)
-    usual, floods = pairs(family, 5000, 1).ravel(), rng.integers(0, family.size, (2, 1 << 17))
-    for indices in usual, usual[::-1].copy(), *floods, usual, floods[0]:
-        expected = mapping.anonymize(indices, family.bits)
-        assert np.array_equal(memo.anonymize(indices, family.bits), expected)
 
 
 def test_columns_of_any_kind_are_grouped_alike():

@@ -12,17 +12,19 @@ from sensord.kernels.jit import inline, kernel
 from sensord.traffic.service import TCP, UDP, UNKNOWN, Signal
 
 
-def services_of(flows: Ints, tables: ServiceTables) -> Ids:
-    _find(flows, tables, words := np.full(len(flows), UNKNOWN, np.uint32))
+def services_of(flows: Ints, tables: ServiceTables | None) -> Ids:
+    """Without `tables`, services are not kept."""
+    words = np.full(len(flows), UNKNOWN, np.uint32)
+    if tables:
+        _find(flows, tables, words)
     return words
 
 
 @kernel
 def _find(flows: Ints, tables: ServiceTables, words: Ids) -> None:
-    if services.are_kept(tables):
-        for i, flow in enumerate(flows):
-            if flow[rows.OUTCOME] <= IPV6 and flow[rows.PROTOCOL] != rows.UNKNOWN:
-                words[i] = _service_of(flow, tables)
+    for i, flow in enumerate(flows):
+        if flow[rows.OUTCOME] <= IPV6 and flow[rows.PROTOCOL] != rows.UNKNOWN:
+            words[i] = _service_of(flow, tables)
 
 
 @inline

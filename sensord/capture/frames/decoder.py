@@ -49,7 +49,7 @@ class Decoder:
         bpf: Filter | None = None,
         exclusion: Exclusion | None = None,
     ) -> None:
-        self.service_tables = services.new_tables(keep=False)
+        self.service_tables: services.ServiceTables | None = None
         self.depth, self.ports = _DEPTHS[tunnels], ports(vxlan_ports)
         self._dedup, self._swap_bytes = dedup, swap_bytes
         self.bpf, self._exclusion = bpf, exclusion
@@ -57,19 +57,6 @@ class Decoder:
         self._threads = ThreadPoolExecutor(_MOST_THREADS, "decoder")
         self._duplicates, self.advisor = Duplicates(), Advisor(self.depth)
         self._unsampled = 0
-
-    def leaves_alone(self, count: int) -> bool:
-        """Whether the next `count` frames need no filtering, rewriting or sampling for advice.
-
-        If so, they are counted as seen, and the caller must walk them itself and not call `decode`.
-        """
-        busy = self.bpf or self._exclusion or self._dedup or self._swap_bytes
-        if busy or self.advisor.frames < _SAMPLED_FRAMES:
-            return False
-        if self._unsampled + count >= _FRAMES_BETWEEN:
-            return False
-        self._unsampled += count
-        return True
 
     def decode(self, frames: Frames) -> Packets:
         return self._finish(frames, self._walk(frames, self._columns))
@@ -97,9 +84,8 @@ class Decoder:
             if sampling:
                 self.advisor.look(frames, found, 0 if self._dedup else copies)
         words = np.zeros(len(records), np.uint32)
-        transport.find_services(
-            frames.data, records, outcomes, found.places, self.service_tables, words
-        )
+        if tables := self.service_tables:
+            transport.find_services(frames.data, records, outcomes, found.places, tables, words)
         return Packets(records, outcomes, addresses, lengths, found.places, words)
 
     def sift(self, addresses: Ints, outcomes: Bytes) -> bool:
@@ -140,7 +126,7 @@ class Decoder:
 
     def keep_services(self) -> None:
         """Until this is called, every packet's service is unknown."""
-        self.service_tables = services.new_tables(keep=True)
+        self.service_tables = services.new_tables()
 
     def warm_up(self) -> Packets:
         """Decode one empty frame, which is not counted."""

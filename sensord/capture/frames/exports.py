@@ -59,8 +59,8 @@ def find_datagrams(data: Bytes, records: Ints, found: Found, datagrams: Ints) ->
         if version > IPV6:
             continue
         end = records[i, OFFSET] + records[i, CAPTURED]
-        protocol, at = ip.payload(data, found.places[i], end, version)
-        if protocol == UDP and at + 8 <= end:
+        protocol, at, is_later_fragment = ip.payload(data, found.places[i], end, version)
+        if protocol == UDP and not is_later_fragment and at + 8 <= end:
             row, count = datagrams[count], count + 1
             row[OFFSET], row[END] = at + 8, min(end, at + max(8, u16(data, at + 4)))
             row[PORT], row[TIME] = u16(data, at), records[i, TIME]

@@ -5,7 +5,8 @@ from sensord.kernels.arrays import Bytes
 from sensord.kernels.integers import u8, u16
 from sensord.kernels.jit import inline, kernel
 
-_NO_NEXT_HEADER = 59
+_NO_NEXT_HEADER, _FRAGMENT_HEADER = 59, 44
+_EXTENSION_HEADERS = 0, 43, _FRAGMENT_HEADER, 60
 _LONGEST = 1 << 24
 
 
@@ -36,23 +37,24 @@ def length(data: Bytes, at: int, version: int, on_wire: int) -> int:
 
 
 @inline
-def payload(data: Bytes, at: int, end: int, version: int) -> Step:
-    """The protocol that a checked packet carries, and where. A later fragment carries none."""
+def payload(data: Bytes, at: int, end: int, version: int) -> tuple[int, int, bool]:
+    """The protocol that a checked packet carries, where, and whether it is a later fragment.
+
+    A later fragment names its protocol, but has no header of it.
+    """
     if version == IPV6:
         return _ipv6_payload(data, at, end)
-    later_fragment = u16(data, at + 6) & 0x1FFF
-    return (0 if later_fragment else u8(data, at + 9)), at + (u8(data, at) & 15) * 4
+    return u8(data, at + 9), at + (u8(data, at) & 15) * 4, u16(data, at + 6) & 0x1FFF != 0
 
 
 @kernel
-def _ipv6_payload(data: Bytes, at: int, end: int) -> Step:
-    """The protocol after any extension headers, and where it starts."""
+def _ipv6_payload(data: Bytes, at: int, end: int) -> tuple[int, int, bool]:
     protocol, at = u8(data, at + 6), at + 40
     for _ in range(MAX_HEADERS):
-        if protocol not in (0, 43, 44, 60) or at + 8 > end:
+        if protocol not in _EXTENSION_HEADERS or at + 8 > end:
             break
-        if protocol == 44 and u16(data, at + 2) >> 3:  # A later fragment.
-            break
-        size = 8 if protocol == 44 else 8 + 8 * u8(data, at + 1)
+        if protocol == _FRAGMENT_HEADER and u16(data, at + 2) >> 3:
+            return u8(data, at), at, True
+        size = 8 if protocol == _FRAGMENT_HEADER else 8 + 8 * u8(data, at + 1)
         protocol, at = u8(data, at), at + size
-    return protocol, at
+    return protocol, at, False

@@ -260,7 +260,9 @@ def surely_none(data: Bytes, protocol: int, payload: int, hints: Bytes) -> bool:
 @inline
 def find(data: Bytes, at: int, end: int, version: int, by_port: Bytes) -> tuple[int, int, int]:
     """The number of the tunnel in a checked IP packet, or zero, and the step to its content."""
-    protocol, at = ip.payload(data, at, end, version)
+    protocol, at, is_later_fragment = ip.payload(data, at, end, version)
+    if is_later_fragment:
+        return 0, NO_TUNNEL, at
     tunnel = _BY_PROTOCOL[protocol]
     if protocol == GRE and at + 4 <= end:
         tunnel = _BY_GRE_TYPE[u16(data, at + 2)] or tunnel

@@ -14,17 +14,21 @@ from sensord.detect.fast.detector import FastDetector
 from sensord.detect.fast.following.events import Event
 from sensord.detect.fast.following.findings import finding_of
 from sensord.detect.fast.limit_ranges import placed
-from sensord.detect.fast.reading.slice_feed import Break, Fed, Seen, SliceFeed, Tick
+from sensord.detect.fast.reading import sightings
 from sensord.detect.forbidden.watch import Site
+from sensord.detect.slice_feed import Break, Fed, Seen, SliceFeed, Tick
+from sensord.kernels.arrays import Records
 from sensord.stage import Stage
-from sensord.store.catalog.ledger import ADDRESS_CHANGED, NEW_NORMALS
+from sensord.store.catalog.ledger import ADDRESS_CHANGED, FLOWS_SINCE, MOST_SAMPLING, NEW_NORMALS
 from sensord.store.catalog.summaries import FastProgress
+from sensord.store.status import heartbeat
 from sensord.traffic.family import Family
 from sensord.workspace import Workspace
 
 # Slices can be read again, so what is learned is saved rarely, which spares a flash disk.
 _SAVE_SECONDS, _SAVE_SECONDS_WHILE_ARMING = 300, 10
 _SAVE_SECONDS_WHILE_FULL = 10  # Status shows a full table only once that is saved.
+_LONGEST_FLOW_SECONDS = 86_400
 
 
 class FastStage(Stage):
@@ -49,6 +53,8 @@ class FastStage(Stage):
         self._attacks = AttackLog(workspace, self._family)
         self._feed, self._cursors = SliceFeed(workspace, family), cursors
         self._move_to(self._feed.position)
+        self._sampled = self._catalog.ledger.counter(MOST_SAMPLING) > 1
+        self._flows_since: int | None = None
         self._saved_at = self._save_at = 0.0
         self._has_learned = False  # Since it was last saved.
         self._saved_address_change = self._catalog.ledger.counter(ADDRESS_CHANGED + family)
@@ -119,10 +125,30 @@ class FastStage(Stage):
                     detector.end_run()
                 case Tick():
                     detector.tick(item.second, item.watched_since)
-                case Seen() if len(item.sightings):
-                    detector.observe(item.sightings, item.sampling_rate)
-                    self._has_learned = True
+                case Seen(rows) if len(rows):
+                    self._observe(rows)
         self._store(detector.take_changed(), detector.take_new_attacks())
+
+    def _observe(self, rows: Records) -> None:
+        sampling_rate = int(rows["sampling"].max())
+        self._sampled |= sampling_rate > 1
+        if len(rows := self._since_first_report(rows)):
+            self._detector.observe(sightings.of_rows(rows), sampling_rate)
+            self._has_learned = True
+
+    def _since_first_report(self, rows: Records) -> Records:
+        """Leave out the time before the first flow was reported.
+
+        Only long flows reach back into it, so it would teach the detector a false usual.
+        """
+        if self._flows_since is None:
+            beat = heartbeat.read(self._workspace.folder.heartbeat_path) or heartbeat.Heartbeat()
+            stored = self._catalog.ledger.counter(FLOWS_SINCE)
+            self._flows_since = beat.counters.get(FLOWS_SINCE) or stored
+        first = rows["second"][0]
+        if first < self._flows_since <= first + _LONGEST_FLOW_SECONDS:
+            return rows.compress(rows["second"] >= self._flows_since)
+        return rows
 
     def _store(self, changed: list[Event], new_attacks: list[Event]) -> None:
         reported = [event for event in changed if event.has_alert]
@@ -136,8 +162,7 @@ class FastStage(Stage):
             return
         with self._catalog.transaction():
             for event in sorted(reported, key=lambda event: event.raised):
-                sampled = self._feed.sampled
-                finding = finding_of(event, self._workspace, self._family, sampled=sampled)
+                finding = finding_of(event, self._workspace, self._family, sampled=self._sampled)
                 event.id = self._alerts.report(self._rater.rated(finding, event.impact), event.id)
             if has_news:
                 self._attacks.update(new_attacks, self._cursor)

@@ -1,161 +1,116 @@
-"""Noting when each of the site's hosts first sends, and first serves a port.
+"""Finding the rows in which one of the site's hosts first sends, or first serves a port.
 
-The catalog is the memory. Nothing is ever pushed out of it: an entry goes only after a long
-silence. So forged sources can fill the room for unanswered hosts, but make no known host new.
+A *key* is a hash of a host, the service that it sends from, if any, and the day. The keys that
+`KnownHosts` has been told of are cached, and nearly every row ends there.
 """
 
 import numpy as np
 
 from sensord.detect.watch.conversations import RESET_BYTES
+from sensord.detect.watch.known_hosts import KnownHosts
 from sensord.kernels.arrays import Ints, Mask, Records
 from sensord.kernels.integers import SPREAD, mixed
 from sensord.kernels.jit import inline, kernel
 from sensord.matrix.addresses.ranges import Lookup, Partition, label_of
 from sensord.matrix.links import Links
-from sensord.store.catalog.catalog import Catalog
 from sensord.store.catalog.first_seen import DAY, ITSELF, Known, Standing
-from sensord.store.catalog.ledger import UNREMEMBERED
-from sensord.store.span import Span
 from sensord.traffic.fields import ROWS
-from sensord.traffic.service import REFUSALS, TCP, Side, Signal, parts_of, side_of, signal_of
+from sensord.traffic.service import (
+    REFUSALS,
+    TCP,
+    UNKNOWN,
+    Side,
+    Signal,
+    parts_of,
+    side_of,
+    signal_of,
+    signals_among,
+)
 
-ROOM = {Standing.UNANSWERED: 1 << 16, Standing.ANSWERED: 1 << 18, Standing.SERVICE: 1 << 17}
-_SILENT_DAYS = {Standing.UNANSWERED: 30, Standing.ANSWERED: 400, Standing.SERVICE: 400}
-_MOST_SERVICES = 256  # Of one host, which might answer on every port.
 _MOST_WITHOUT_ROOM = 64  # Looked up from one batch, so that a flood costs little.
-
 _SLOTS, _FILTER_SLOTS = 1 << 19, 1 << 16
 _UNANSWERED = 1  # Added to the key of a row that was not part of a conversation.
 _SERVING = Signal.SYN_ACK, Signal.ESTABLISHED, Signal.PLAIN
 
 
 class Newcomers:
-    def __init__(self, catalog: Catalog, partition: Partition, inside: Mask) -> None:
+    def __init__(self, known: KnownHosts, partition: Partition, inside: Mask) -> None:
         """`partition` is over anonymized addresses, and `inside` is by range."""
-        self._catalog, self._memory = catalog, catalog.first_seen
-        self._family, self._partition, self._inside = partition.family, partition, inside
-        # The keys of what the catalog has been told today. Nearly every row ends here.
+        self._known, self._family = known, partition.family
+        self._ranges, self._inside = partition.lookup, inside
         self._told = np.zeros(_SLOTS, np.int64)
-        self._day: int | None = None
-        self._room = dict(ROOM)
 
     def observe(self, rows: Records) -> None:
         """Take in whole slices. Doing so twice changes nothing."""
-        at, keys = self._untold(rows)
-        if not len(at):
+        at, keys = np.empty((2, len(rows)), np.int64)
+        count = _untold_rows(rows, self._ranges, self._inside, self._told, at, keys)
+        if not count:
             return
-        sent = rows[at]
+        sent, keys = rows.take(at[:count]), keys[:count]
         # A link and its reverse have the same sum.
         related = _hashed_among(rows["src"] + rows["dst"], sent["src"] + sent["dst"])
-        is_answered = _are_answered(sent, rows[np.flatnonzero(related)])
+        is_answered = _are_answered(sent, rows.compress(related))
         keys[~is_answered] += _UNANSWERED
-        firsts = np.sort(np.unique(keys, return_index=True)[1])
-        firsts = firsts[self._told[_slots(keys[firsts])] != keys[firsts]]
-        if not len(firsts):
+        (untold,) = (self._told[_slots(keys)] != keys).nonzero()
+        if not len(untold):
             return
-        with self._catalog.transaction():
-            self._begin_day(int(sent["second"][0]) // DAY)
-            for standing, chosen in (
-                (Standing.UNANSWERED, firsts[~is_answered[firsts]]),
-                (Standing.ANSWERED, firsts[is_answered[firsts]]),
-            ):
-                most = max(self._room[standing], 0) + _MOST_WITHOUT_ROOM
-                self._tell(sent[chosen[:most]], standing)
-                self._told[_slots(keys[chosen[:most]])] = keys[chosen[:most]]
-                if len(chosen) > most:
-                    self._note_no_room(int(sent["second"][-1]))
+        firsts = np.sort(untold[np.unique(keys[untold], return_index=True)[1]])
+        self._known.move_to(int(sent["second"][0]))
+        for standing, chosen in (
+            (Standing.UNANSWERED, firsts[~is_answered[firsts]]),
+            (Standing.ANSWERED, firsts[is_answered[firsts]]),
+        ):
+            taken = chosen[: max(self._known.room[standing], 0) + _MOST_WITHOUT_ROOM]
+            if len(taken):
+                self._known.remember(self._sighted(sent.take(taken), standing))
+                self._told[_slots(keys[taken])] = keys[taken]
+            if len(taken) < len(chosen):
+                self._known.note_no_room(int(sent["second"][-1]))
 
     def observe_matrix(self, links: Links, second: int) -> None:
-        """For a window of which not every row is kept. Its links must be sorted."""
+        """For a window of which not every row is kept."""
+        sources = links.sources.addresses
+        hosts = np.empty_like(sources)
+        count = _untold_hosts(sources, second, self._ranges, self._inside, self._told, hosts)
+        if not count:
+            return
+        hosts = hosts[:count]
+        touching = np.flatnonzero(_hashed_among(links.src, hosts) | _hashed_among(links.dst, hosts))
+        rows = ROWS.records({"src": links.src, "dst": links.dst}, touching)
+        rows["second"] = second
+        self.observe(rows)
 
-        def as_rows(chosen: Ints) -> Records:
-            rows = ROWS.records({"src": links.src, "dst": links.dst}, chosen)
-            rows["second"] = second
-            return rows
-
-        sources = as_rows(np.flatnonzero(np.diff(links.src, prepend=-1)))
-        at, keys = self._untold(sources)
-        # A host that is known as unanswered is not looked for again in every window. The sample
-        # shows when it gets an answer.
-        keys += _UNANSWERED
-        hosts = sources["src"][at[self._told[_slots(keys)] != keys]]
-        if len(hosts):
-            touching = _hashed_among(links.src, hosts) | _hashed_among(links.dst, hosts)
-            self.observe(as_rows(np.flatnonzero(touching)))
-
-    def _untold(self, rows: Records) -> tuple[Ints, Ints]:
-        """The places and keys of rows from the site's hosts that may hold news."""
-        at, keys = np.empty((2, len(rows)), np.int64)
-        count = _find_untold(rows, self._partition.lookup, self._inside, self._told, at, keys)
-        return at[:count], keys[:count]
-
-    def _begin_day(self, day: int) -> None:
-        if day != self._day:
-            # After a jump in time, the hosts get a day to show that they are still there.
-            is_next_day = self._day == day - 1
-            self._day = day
-            for standing, days in _SILENT_DAYS.items():
-                if is_next_day:
-                    self._memory.forget(self._family, standing, before_day=day - days)
-                self._room[standing] = ROOM[standing] - self._memory.count(
-                    self._family, standing, Span()
-                )
-
-    def _tell(self, sent: Records, standing: Standing) -> None:
-        served = self._served(sent)
+    def _sighted(self, sent: Records, standing: Standing) -> list[Known]:
+        """An entry for each row's host, and another if the row shows that it serves a port."""
+        served = self._served(sent) if standing is Standing.ANSWERED else np.zeros(len(sent), int)
+        sighted = []
         for host, second, service in zip(
             sent["src"].tolist(), sent["second"].tolist(), served.tolist(), strict=True
         ):
-            self._remember(Known(self._family, host, ITSELF, standing, second, second // DAY))
-            if service and standing is Standing.ANSWERED:
-                self._remember(
-                    Known(self._family, host, service, Standing.SERVICE, second, second // DAY)
-                )
+            day = second // DAY
+            sighted.append(Known(self._family, host, ITSELF, standing, second, day))
+            if service:
+                sighted.append(Known(self._family, host, service, Standing.SERVICE, second, day))
+        return sighted
 
     def _served(self, sent: Records) -> Ints:
         """The protocol and port that each row is a server's answer from, or else 0."""
         protocol, port, side, signal = parts_of(sent["service"])
         is_bare = sent["bytes"] == RESET_BYTES[self._family] * sent["packets"].astype(np.int64)
-        may_be_reset = (protocol == TCP) & (signal == Signal.PLAIN) & is_bare
-        serves = np.isin(side, (Side.SOURCE, Side.BOTH)) & np.isin(signal, _SERVING)
+        may_be_reset = (protocol == TCP) & (signal == Signal.PLAIN.value) & is_bare
+        serves = (side & Side.SOURCE.value != 0) & signals_among(sent["service"], _SERVING)
         return np.where(serves & (port > 0) & ~may_be_reset, protocol << 16 | port, 0)
-
-    def _remember(self, seen: Known) -> None:
-        known = self._memory.get(seen.family, seen.address, seen.service)
-        if known:
-            standing = known.standing
-            if seen.standing > standing and self._room[seen.standing] > 0:
-                self._room[standing] += 1
-                self._room[standing := seen.standing] -= 1
-            merged = known._replace(
-                standing=standing,
-                first_second=min(known.first_second, seen.first_second),
-                last_day=max(known.last_day, seen.last_day),
-            )
-            if merged != known:
-                self._memory.put(merged)
-        elif self._room[seen.standing] <= 0:
-            self._note_no_room(seen.first_second)
-        elif (
-            seen.service == ITSELF
-            or self._memory.services_of(seen.family, seen.address) < _MOST_SERVICES
-        ):
-            self._room[seen.standing] -= 1
-            self._memory.put(seen)
-
-    def _note_no_room(self, second: int) -> None:
-        self._catalog.ledger.set(UNREMEMBERED + self._family, second)
 
 
 def _slots(keys: Ints) -> Ints:
-    return (keys ^ keys >> 20) & _SLOTS - 1
+    return keys >> 1 & _SLOTS - 1
 
 
 def _hashed_among(values: Ints, sought: Ints) -> Mask:
     """True for every value that is sought, and for a few others."""
     wanted = np.zeros(_FILTER_SLOTS, bool)
     wanted[sought & _FILTER_SLOTS - 1] = True
-    found: Mask = wanted[values & _FILTER_SLOTS - 1]
+    found: Mask = wanted.take(values & _FILTER_SLOTS - 1)
     return found
 
 
@@ -169,9 +124,21 @@ def _are_answered(sent: Records, others: Records) -> Mask:
         keys: Ints = (rows[near] * SPREAD + rows[far]) * SPREAD + rows["slice"]
         return keys
 
-    others = others[~np.isin(parts_of(others["service"]).signal, REFUSALS)]
-    takes_part = ~np.isin(parts_of(sent["service"]).signal, (*REFUSALS, Signal.SYN))
-    return takes_part & np.isin(pairs(sent, "src", "dst"), pairs(others, "dst", "src"))
+    asked = pairs(sent, "src", "dst")
+    answers = np.sort(pairs(others, "dst", "src")[~signals_among(others["service"], REFUSALS)])
+    has_answer = answers.searchsorted(asked) < answers.searchsorted(asked, "right")
+    return has_answer & ~signals_among(sent["service"], (*REFUSALS, Signal.SYN))
+
+
+@inline
+def _key(host: int, service: int, second: int) -> int:
+    """It is even, which leaves room for `_UNANSWERED`."""
+    return mixed(mixed(host * SPREAD) + (second // DAY << 32 | service)) << 1
+
+
+@inline
+def _told_in_slot(key: int, told: Ints) -> int:
+    return int(told[key >> 1 & _SLOTS - 1])
 
 
 @inline
@@ -180,17 +147,36 @@ def _may_serve(service: int) -> bool:
 
 
 @kernel
-def _find_untold(
+def _untold_rows(
     rows: Records, ranges: Lookup, inside: Mask, told: Ints, at: Ints, keys: Ints
 ) -> int:
-    """A key stands for a host, the service that it sends from, if any, and the day. It is even."""
+    """List the places and keys of the site's rows that may hold news. Returns their count."""
     count = 0
     for i in range(len(rows)):
         row = rows[i]
         if inside[label_of(row["src"], ranges)]:
-            service = np.int64(row["service"]) if _may_serve(row["service"]) else 0
-            key = mixed(mixed(row["src"] * SPREAD) + (row["second"] // DAY << 32 | service)) << 1
-            if told[(key ^ key >> 20) & _SLOTS - 1] != key:
+            service = int(row["service"]) if _may_serve(row["service"]) else UNKNOWN
+            key = _key(row["src"], service, row["second"])
+            if _told_in_slot(key, told) != key:
                 at[count], keys[count] = i, key
+                count += 1
+    return count
+
+
+@kernel
+def _untold_hosts(
+    sources: Ints, second: int, ranges: Lookup, inside: Mask, told: Ints, hosts: Ints
+) -> int:
+    """List the site's hosts among the sources that are not known today. Returns their count.
+
+    A host that is known as unanswered is not looked for again in every window. The sample of the
+    rows shows when it gets an answer.
+    """
+    count = 0
+    for source in sources:
+        if inside[label_of(source, ranges)]:
+            key = _key(source, UNKNOWN, second)
+            if _told_in_slot(key, told) not in (key, key + _UNANSWERED):
+                hosts[count] = source
                 count += 1
     return count

@@ -11,11 +11,11 @@ from sensord.alerts.measures import Counted, Measure
 from sensord.alerts.model import MAX_ADDRESSES, Detector, Finding, Kind, Listing, Part
 from sensord.alerts.muting import Mutes
 from sensord.alerts.severity import Rater
-from sensord.detect.fast.reading.slice_feed import Fed, Seen, SliceFeed, Tick
+from sensord.detect.slice_feed import Fed, Seen, SliceFeed, Tick
 from sensord.detect.watch.conversations import Contact, Conversations
+from sensord.detect.watch.known_hosts import KnownHosts
 from sensord.detect.watch.newcomers import Newcomers
 from sensord.errors import DamageError
-from sensord.kernels.arrays import Records
 from sensord.matrix import slices
 from sensord.matrix.addresses.watched import inside_ranges
 from sensord.stage import Stage
@@ -29,17 +29,8 @@ from sensord.workspace import Workspace
 _SAVE_SECONDS = 10  # For figures that only grow. An alert that opens or closes is saved at once.
 
 
-class _RowFeed(SliceFeed):
-    """Gives the rows themselves in place of sightings, and leaves none out."""
-
-    def _take(self, rows: Records) -> Seen:
-        rows = rows[rows["slice"].searchsorted(self.slice) :]
-        self.slice = int(rows["slice"][-1]) + 1 if len(rows) else self.slice
-        return Seen(rows, sampling_rate=1)
-
-
 class WatchStage(Stage):
-    """It reads each window just after the fast detector, which has unpacked its rows."""
+    """It reads each window just after the fast detector, and shares the rows that this unpacked."""
 
     def __init__(
         self, workspace: Workspace, family: Family, fast_cursors: Mapping[Family, int]
@@ -51,14 +42,15 @@ class WatchStage(Stage):
         self._rater = Rater(workspace.ranges, family)
         self._conversations = Conversations(family)
         inside = inside_ranges(workspace.ranges, family)
-        self._newcomers = Newcomers(self._catalog, self._partition, inside)
+        self._known = KnownHosts(self._catalog, family)
+        self._newcomers = Newcomers(self._known, self._partition, inside)
         self._names: dict[int, str] = {}  # Of the lists, by their bits.
         self._manifest: Manifest | None = None
         self._saved: tuple[int, int | None] | None = None  # The cursor, and since when it looks.
         self._save_at = 0.0
 
         # In a folder from an earlier release, it begins where the fast detector is.
-        self._feed, self._since = _RowFeed(workspace, family), None
+        self._feed, self._since = SliceFeed(workspace, family), None
         if saved := self._catalog.first_seen.progress(family):
             self._feed.position, self._feed.slice, self._since = saved
         self._cursor = self._feed.position
@@ -88,7 +80,8 @@ class WatchStage(Stage):
 
     def end_turn(self) -> None:
         has_moved = (self._cursor, self._since) != self._saved
-        if (has_moved or self._conversations.has_counted) and time.monotonic() >= self._save_at:
+        can_wait = has_moved or self._conversations.has_counted or self._known.lacks_room
+        if self._known.has_news or (can_wait and time.monotonic() >= self._save_at):
             self._save()
 
     def finish(self) -> None:
@@ -103,7 +96,7 @@ class WatchStage(Stage):
                 case Seen(rows) if len(rows):
                     self._begin_at(int(rows["second"][0]))
                     self._newcomers.observe(rows)
-                    marked = rows[np.flatnonzero(rows["listed"])]
+                    marked = rows.compress(rows["listed"] != 0)
                     if self._muted:
                         marked = marked[~self._muted(slices.links_of(marked, self._family))]
                     self._conversations.observe(marked)
@@ -126,10 +119,10 @@ class WatchStage(Stage):
                 manifest = self._manifest = archive.manifest(self._family, tars[0].first_index)
             window = manifest.windows[index - manifest.first_index]
             self._begin_at(second := window.start_ns // 10**9)
-            self._newcomers.observe_matrix(archive.window(manifest, window).links(), second)
+            self._newcomers.observe_matrix(archive.window(manifest, window).shared_links(), second)
 
     def _save(self) -> None:
-        """Alerts and counts go with the cursor, so that a crash repeats neither."""
+        """Alerts, counts and new hosts go with the cursor, so that a crash repeats neither."""
         conversations, names = self._conversations, self._names
         progress = WatchProgress(self._feed.position, self._feed.slice, self._since)
         if self._cursor > self._feed.position + 1:  # It has passed windows that have no slices.
@@ -146,6 +139,7 @@ class WatchStage(Stage):
                 named = {kind + name: counts[bit] for bit, name in names.items() if counts[bit]}
                 self._catalog.ledger.add(named)
                 counts.clear()
+            self._known.save()
             self._catalog.first_seen.save_progress(self._family, progress)
         self._saved = self._cursor, self._since
         self._save_at = time.monotonic() + _SAVE_SECONDS

@@ -23,10 +23,10 @@ from sensord.queries.data import Data
 from sensord.queries.questions import OfWindows
 from sensord.store.archive.manifest import Origin, Window
 from sensord.store.catalog.slices import Form
-from sensord.store.catalog.sum_index import Sum
+from sensord.store.piece import Piece
 from sensord.store.span import FOREVER
 from sensord.traffic.fields import ROWS
-from sensord.traffic.service import UNKNOWN, Signal, parts_of
+from sensord.traffic.service import REFUSALS, UNKNOWN, signals_among
 
 # What the site sent this long before or after the span still answers what came within it.
 _MARGIN_NS = 300 * 10**9
@@ -72,14 +72,15 @@ class Crossings:
         # Outlines are left out too. Among the heaviest links, a download would have no answer.
         deleted = sum(each.next_index - each.first_index for each in thinned.pieces)
         counts.left_out = deleted - counts.in_sums
-        for each, part in self.stored.sums():
-            yield self._of_matrix(each, part, refusals=merging.nothing(self._family))
+        for part in self.stored.sum_parts():
+            yield self._of_matrix(part, part.links(), refusals=merging.nothing(self._family))
         for manifest, window in self.stored.windows():
+            piece = self._data.folder.archive.window(manifest, window)
             if (rows := self._data.rows_of(self._family, window)) is not None:
                 self._count(window, rows, is_sample=False)
                 yield self._of_rows(rows)
-            elif (links := self.stored.links(manifest, window)) is not None:
-                yield self._of_matrix(window, links, self._sampled_refusals(window))
+            elif (links := self.stored.links(piece)) is not None:
+                yield self._of_matrix(piece, links, self._sampled_refusals(window))
             else:
                 counts.left_out += 1
         if still_open := self.stored.open:
@@ -98,7 +99,7 @@ class Crossings:
         sent = slices.links_of(rows[~self._is_refusal(rows)], self._family)
         return Crossing(links.where(inbound), hours, hours, sent.where(self._is_outbound(sent)))
 
-    def _of_matrix(self, piece: Window | Sum, links: Links, refusals: Links) -> Crossing:
+    def _of_matrix(self, piece: Piece, links: Links, refusals: Links) -> Crossing:
         """A matrix has no times within it, so it counts whole if it overlaps the span."""
         first, last = piece.start_ns // HOUR_NS, piece.end_ns // HOUR_NS
         kept, attempts = _without(links, refusals), merging.nothing(self._family)
@@ -125,8 +126,7 @@ class Crossings:
     def _is_refusal(self, rows: Records) -> Mask:
         if not self._data.site.services:
             return np.zeros(len(rows), bool)
-        signals = parts_of(rows["service"]).signal
-        return np.isin(signals, [Signal.RESET, Signal.ICMP_ERROR])
+        return signals_among(rows["service"], REFUSALS)
 
     def _is_inbound(self, links: Links) -> Mask:
         return self._border.is_outside(links.src) & self._border.is_inside(links.dst)

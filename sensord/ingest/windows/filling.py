@@ -46,32 +46,26 @@ def fill(packets: Packets, wanted: int, shift: int, target: Target) -> int:
 
     Returns how many frames that has used up.
     """
-    used = 0
-    for i in range(len(packets.outcomes)):
-        if packets.outcomes[i] == wanted and has_room(target):
-            src, dst = packets.addresses[i, SRC] >> shift, packets.addresses[i, DST] >> shift
-            length, time = packets.lengths[i], packets.records[i, TIME]
-            put(src, dst, length, packets.services[i], time, target)
-            used = i + 1
-    return used
-
-
-@inline
-def has_room(target: Target) -> bool:
-    return bool(target.state[PACKETS] < len(target.src))
-
-
-@inline
-def put(src: int, dst: int, length: int, service: int, time: int, target: Target) -> None:
     state = target.state
-    at, size, since = state[PACKETS], state[BYTES], state[SINCE]
-    state[EARLIEST], state[LATEST] = min(state[EARLIEST], time or NEVER), max(state[LATEST], time)
-    state[PACKETS], state[BYTES] = at + 1, size + length
-    row = np.uint64(at)
-    target.src[row], target.dst[row] = src & INDEX_MASK, dst & INDEX_MASK
-    target.bytes[row], target.service[row] = length, service
-    if np.uint64(time - since) >= SECOND:
-        state[SINCE] = _cut(time // SECOND, at, target.cuts, state) * SECOND
+    # The state is kept in variables meanwhile, which the compiler can hold in registers.
+    count, size, since = state[PACKETS], state[BYTES], state[SINCE]
+    earliest, latest, used = state[EARLIEST], state[LATEST], 0
+    for i in range(len(packets.outcomes)):
+        if count == len(target.src):
+            break
+        if packets.outcomes[i] != wanted:
+            continue
+        row, length, time = np.uint64(count), packets.lengths[i], packets.records[i, TIME]
+        target.src[row] = packets.addresses[i, SRC] >> shift & INDEX_MASK
+        target.dst[row] = packets.addresses[i, DST] >> shift & INDEX_MASK
+        target.bytes[row], target.service[row] = length, packets.services[i]
+        if np.uint64(time - since) >= SECOND:
+            since = _cut(time // SECOND, count, target.cuts, state) * SECOND
+        earliest, latest = min(earliest, time or NEVER), max(latest, time)
+        count, size, used = count + 1, size + length, i + 1
+    state[PACKETS], state[BYTES], state[SINCE] = count, size, since
+    state[EARLIEST], state[LATEST] = earliest, latest
+    return used
 
 
 @inline

@@ -90,23 +90,25 @@ class Lane(ABC, Generic[_Batch]):
         """Take this family's `count` packets. Returns how many found room, and their bytes."""
         at = taken = size = 0
         while taken < count:
-            if not self.open():
+            if not self._open():
                 self.mark_dropped("ring", count - taken)
                 break
             with self.lock:
                 at += self._fill(batch, at)
-                packets, added = self.took(reach(self.family, at) if reach else ())
+                packets, added = self._took(reach(self.family, at) if reach else ())
             taken, size = taken + packets, size + added
-            self.close_if_full()
+            if self._packets == self._ring.memory.window:
+                self.close()
+                self._in_order = False
         return taken, size
 
-    def open(self) -> bool:
+    def _open(self) -> bool:
         """Take a slot for the open window if it has none. Returns whether it has one now."""
         if self._slot is None:
             self._slot = self._ring.take(wait=self._waits)
         return self._slot is not None
 
-    def took(self, moved: Moved) -> tuple[int, int]:
+    def _took(self, moved: Moved) -> tuple[int, int]:
         """Account for a fill, with the lock held. Returns the packets and bytes that it added."""
         if self._packets == self._flushed:
             self._flush_at = time.monotonic() + _FLUSH_SECONDS
@@ -116,11 +118,6 @@ class Lane(ABC, Generic[_Batch]):
         packets, size = self._packets, self._size
         self._packets, self._size = int(self._state[PACKETS]), int(self._state[BYTES])
         return self._packets - packets, self._size - size
-
-    def close_if_full(self) -> None:
-        if self._packets == self._ring.memory.window:
-            self.close()
-            self._in_order = False
 
     def mark_dropped(self, reason: str, packets: int) -> None:
         self._origin.dropped = dict(Counter(self._origin.dropped) + Counter({reason: packets}))

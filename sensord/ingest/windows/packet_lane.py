@@ -30,15 +30,15 @@ class PacketLane(Lane[Packets]):
         super()._begin_window()
         self._aim(slot=0, room=0)
 
-    def open(self) -> bool:
-        if self._slot is None and super().open():
+    def _open(self) -> bool:
+        if self._slot is None and super()._open():
             self._aim(self._slot or 0, self._ring.memory.window)
         return self._slot is not None
 
     def _aim(self, slot: int, room: int) -> None:
-        """Point `target` at a slot. With no `room`, the kernels write nothing to it."""
+        """Point the target at a slot. With no `room`, the kernel writes nothing to it."""
         columns = self._ring.slots.columns(self.family, slot, slice(room))
-        self.target = filling.Target(**columns, cuts=self._cuts, state=self._state)
+        self._target = filling.Target(**columns, cuts=self._cuts, state=self._state)
 
     def warm_up(self, skipped: Packets) -> None:
         """Run the kernel on frames that it takes nothing from."""
@@ -46,7 +46,7 @@ class PacketLane(Lane[Packets]):
 
     def _fill(self, batch: Packets, at: int) -> int:
         rest = Packets._make(column[at:] for column in batch)
-        return filling.fill(rest, self.outcome, self.family.shift, self.target)
+        return filling.fill(rest, self.outcome, self.family.shift, self._target)
 
     def _whole(self) -> Run:
         return Run(self.family, {}, self._cuts_from(0))

@@ -14,7 +14,6 @@ from sensord.ingest.windows.ring import Memory, Slots
 from sensord.kernels.arrays import Mask
 from sensord.matrix import slices
 from sensord.matrix.addresses.cryptopan import CryptoPAn
-from sensord.matrix.addresses.memo import MemoizedCryptoPAn
 from sensord.matrix.addresses.ranges import Partition
 from sensord.matrix.addresses.watched import inside_ranges
 from sensord.matrix.run import Cuts, Run
@@ -61,8 +60,7 @@ def serve(connection: Connection, setup: tuple[Memory, DataFolder, CryptoPAn]) -
 
 class Worker:
     def __init__(self, slots: Slots, folder: DataFolder, key: CryptoPAn) -> None:
-        self._slots, self._mapping = slots, MemoizedCryptoPAn(key)
-        self._folder = folder
+        self._slots, self._folder, self._mapping = slots, folder, key
 
     def do(self, job: Job) -> object:
         match job:

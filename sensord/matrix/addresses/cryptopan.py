@@ -13,7 +13,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext, algorithms, modes
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from numpy.typing import NDArray
 
 from sensord.kernels.arrays import Ints
@@ -140,33 +140,21 @@ class CryptoPAn:
     def _flips(self, indices: Ints, bits: int, which: range, table: Table = _NO_TABLE) -> Ints:
         """The flips of some bits, counted from the top, after those that the table has."""
         indices = np.ascontiguousarray(indices, np.int64)
-        flips, finder = np.empty(len(indices), np.int64), self._finder(bits, which)
-        for at in range(0, len(indices), finder.step):
-            finder.find_flips(indices[at : at + finder.step], flips[at:])
+        flips, step = np.empty(len(indices), np.int64), _BLOCKS // len(which)
+        aes, masks = self._cipher.encryptor(), _masks(which).byteswap()
+        most = min(step, len(indices))
+        pads = np.frombuffer(bytearray(self._pad * most), np.int64)
+        differing, gathered = np.zeros((2, 2 * most), np.int64)
+        # The cipher wants room for a block more than it fills.
+        plain, encrypted = np.empty((2, 2 * most * len(which) + 2), np.int64)
+        for at in range(0, len(indices), step):
+            some = slice(at, at + step)
+            words = 2 * len(indices[some]) * len(which)
+            _fill_blocks(indices[some], bits, masks, pads, differing, plain[:words])
+            aes.update_into(plain[:words].data.cast("B"), encrypted.data.cast("B"))
+            _gather_flips(encrypted[:words], gathered, flips[some])
         _put_in_front(table, indices, bits + 1 - len(table).bit_length(), len(which), flips)
         return flips
-
-    def _finder(self, bits: int, which: range) -> "FlipFinder":
-        return FlipFinder(self._cipher.encryptor(), self._pad, bits, which)
-
-
-class FlipFinder:
-    """The cipher and the arrays to work out some bits' flips, for `step` indices at a time."""
-
-    def __init__(self, aes: CipherContext, pad: bytes, bits: int, which: range) -> None:
-        self._aes, self._bits, self.step = aes, bits, _BLOCKS // len(which)
-        self._masks = _masks(which).byteswap()
-        self._pads = np.frombuffer(bytearray(pad * self.step), np.int64)
-        self._differing, self._gathered = np.zeros((2, 2 * self.step), np.int64)
-        self._plain, self._encrypted = np.empty((2, 2 * _BLOCKS + 2), np.int64)
-        self._room = self._encrypted.data.cast("B")  # The cipher wants more than it fills.
-
-    def find_flips(self, indices: Ints, flips: Ints) -> None:
-        words = 2 * len(indices) * len(self._masks)
-        plain = self._plain[:words]
-        _fill_blocks(indices, self._bits, self._masks, self._pads, self._differing, plain)
-        self._aes.update_into(plain.data.cast("B"), self._room)
-        _gather_flips(self._encrypted[:words], self._gathered, flips[: len(indices)])
 
 
 def labeller(mapping: CryptoPAn | None) -> Callable[[bytes], str]:

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensord.kernels.arrays import Ids, Ints
-from sensord.kernels.integers import SPREAD
 from sensord.kernels.intrinsics import prefetch
 from sensord.kernels.jit import inline, kernel
 
@@ -69,12 +68,6 @@ def _slots_for(keys: tuple[Column, ...], table: Ids) -> Ids:
 def new_table(least_slots: int) -> Ids:
     """A slot holds a position plus one, or zero."""
     return np.zeros(1 << (least_slots - 1).bit_length(), np.uint32)
-
-
-@inline
-def cache_slot(key: int, bits: int) -> int:
-    """A place in a cache of 2^bits. A collision there only costs a miss, so it takes no salt."""
-    return key * SPREAD >> 64 - bits & (1 << bits) - 1
 
 
 @kernel

@@ -101,6 +101,9 @@ class ArchiveFolder:
             size=window.size,
             sha256=window.sha256,
             link_count=window.links,
+            indices=range(window.index, window.index + 1),
+            start_ns=window.start_ns,
+            end_ns=window.end_ns,
             window_index=window.index,
         )
 
@@ -117,6 +120,9 @@ class ArchiveFolder:
                 size=part.size,
                 sha256=part.sha256,
                 link_count=part.links,
+                indices=range(manifest.first_index, manifest.next_index),
+                start_ns=manifest.start_ns,
+                end_ns=manifest.end_ns,
             )
             for part in manifest.parts
         ]

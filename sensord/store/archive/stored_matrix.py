@@ -5,12 +5,15 @@ from __future__ import annotations
 import hashlib
 from dataclasses import dataclass
 from typing import Protocol
+from weakref import WeakValueDictionary
 
 import graphblas as gb
 
 from sensord.errors import DamageError
 from sensord.matrix import hypersparse
 from sensord.matrix.links import Links
+
+_in_use: WeakValueDictionary[StoredMatrix, Links] = WeakValueDictionary()
 
 
 class _Files(Protocol):
@@ -19,7 +22,7 @@ class _Files(Protocol):
 
 @dataclass(frozen=True)
 class StoredMatrix:
-    """Where a matrix is stored. It reads only when asked, and can be sent to another process."""
+    """A `Piece` that says where a matrix is stored. It can be sent to another process."""
 
     folder: _Files
     file: str
@@ -28,6 +31,9 @@ class StoredMatrix:
     size: int
     sha256: str
     link_count: int
+    indices: range
+    start_ns: int
+    end_ns: int
     window_index: int | None = None  # A part of a sum has none.
 
     def blob(self) -> bytes:
@@ -45,3 +51,9 @@ class StoredMatrix:
     def links(self) -> Links:
         """Sorted by source, then destination."""
         return hypersparse.read_links(self.blob())
+
+    def shared_links(self) -> Links:
+        """Not to be changed: stages that hold a window at the same time read it only once."""
+        if (links := _in_use.get(self)) is None:
+            links = _in_use[self] = self.links()
+        return links

@@ -1,5 +1,7 @@
 """When each of the site's hosts, and each of their services, was first seen."""
 
+import json
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -9,7 +11,6 @@ from sensord.traffic.family import Family
 
 ITSELF = 0  # In place of a service, in the entry of the host itself.
 DAY = 86_400
-_KEY = "family = ? AND address = ?"
 
 
 class Standing(IntEnum):
@@ -39,17 +40,17 @@ class FirstSeen:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def get(self, family: Family, address: int, service: int) -> Known | None:
-        query = f"SELECT * FROM first_seen WHERE {_KEY} AND service = ?"
-        row = self._database.execute(query, (family, address, service)).fetchone()
-        return Known._make(row) if row else None
+    def of_hosts(self, family: Family, addresses: Iterable[int]) -> list[Known]:
+        """Every entry of these hosts: their own, and those of their services."""
+        rows = self._database.execute(
+            "SELECT * FROM first_seen "
+            "WHERE family = ? AND address IN (SELECT value FROM json_each(?))",
+            (family, json.dumps(list(addresses))),
+        )
+        return list(map(Known._make, rows))
 
-    def put(self, known: Known) -> None:
-        self._database.execute("REPLACE INTO first_seen VALUES (?, ?, ?, ?, ?, ?)", known)
-
-    def services_of(self, family: Family, address: int) -> int:
-        query = f"SELECT count(*) FROM first_seen WHERE {_KEY} AND service != {ITSELF}"
-        return int(self._database.execute(query, (family, address)).fetchone()[0])
+    def put(self, entries: Iterable[Known]) -> None:
+        self._database.executemany("REPLACE INTO first_seen VALUES (?, ?, ?, ?, ?, ?)", entries)
 
     def count(self, family: Family, standing: Standing, span: Span) -> int:
         return int(self._within("count(*)", family, standing, span, 1)[0][0])

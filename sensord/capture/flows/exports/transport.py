@@ -10,7 +10,7 @@ from sensord.capture.flows.exports import elements
 from sensord.capture.flows.exports.templates import has, number
 from sensord.capture.flows.rows import UNKNOWN
 from sensord.capture.frames import ip
-from sensord.capture.frames.steps import IPV4, IPV6
+from sensord.capture.frames.steps import IPV6
 from sensord.kernels.arrays import Bytes, Ints
 from sensord.kernels.integers import u8, u16
 from sensord.kernels.jit import inline, kernel
@@ -18,7 +18,7 @@ from sensord.kernels.jit import inline, kernel
 ICMP, TCP, ICMP6 = 1, 6, 58
 
 _WITH_PORTS = TCP, 17, 33, 132, 136  # And UDP, DCCP, SCTP and UDP-Lite.
-_FRAGMENT_HEADER, _TCP_FLAGS_AT = 44, 13
+_TCP_FLAGS_AT = 13
 _ECHO, _ECHO_REPLY, _ECHO6, _ECHO6_REPLY = 8 << 8, 0, 128 << 8, 129 << 8
 
 
@@ -117,12 +117,9 @@ def put_of_headers(data: Bytes, records: Ints, places: Ints, flows: Ints, which:
 
 @inline
 def _of_packet(data: Bytes, start: int, end: int, version: int) -> Transport:
-    protocol, at = ip.payload(data, start, end, version)
-    # A later fragment names its protocol, but has no header of it.
-    if version == IPV4 and not protocol:
-        return Transport(u8(data, start + 9), 0, 0, UNKNOWN)
-    if version == IPV6 and protocol == _FRAGMENT_HEADER:
-        return Transport(u8(data, at) if at < end else UNKNOWN, 0, 0, UNKNOWN)
+    protocol, at, is_later_fragment = ip.payload(data, start, end, version)
+    if is_later_fragment:
+        return Transport(protocol, 0, 0, UNKNOWN)
     if is_icmp(protocol) and at + 2 <= end:
         return Transport(protocol, 0, u16(data, at), UNKNOWN)
     if protocol not in _WITH_PORTS or at + 4 > end:

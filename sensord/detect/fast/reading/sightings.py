@@ -5,8 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from sensord.kernels.arrays import Records
-from sensord.matrix import sample
-from sensord.matrix.links import Links
 
 SIGHTING = np.dtype(
     [
@@ -52,16 +50,3 @@ def of_rows(rows: Records) -> Records:
         sightings[name] = rows[name]
     sightings["weight"] = rows["sampling"].astype(np.float32) * rows["weight"]
     return sightings
-
-
-def sample_of_matrix(links: Links, rates: Records) -> Records:
-    """Rows for a window that filled within a second, from its matrix alone.
-
-    All get the window's busiest second, and its mean packet size and sampling rate.
-    """
-    packets = rates["packets"].sum()
-    rows = sample.of_rows({"src": links.src, "dst": links.dst, "packets": links.packets})
-    rows["second"] = rates["second"][rates["packets"].argmax()]
-    rows["bytes"] = rows["packets"] * (rates["bytes"].sum() / packets)
-    rows["sampling"] = round(rates["scaled_packets"].sum() / packets)
-    return rows

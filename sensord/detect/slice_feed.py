@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensord.detect.fast.reading import sightings
 from sensord.errors import DamageError
 from sensord.kernels.arrays import Records
+from sensord.matrix import sample
 from sensord.matrix.links import Links
 from sensord.store import journal
-from sensord.store.catalog.ledger import FLOWS_SINCE, MOST_SAMPLING
 from sensord.store.catalog.slices import Entry, Form
 from sensord.store.status import heartbeat
 from sensord.store.status.heartbeat import State
@@ -22,15 +21,13 @@ from sensord.workspace import Workspace
 log = logging.getLogger(__name__)
 
 _DELIVERY_SECONDS = 0.5  # From the wire to the capture thread.
-_LONGEST_FLOW = 86_400
 
 
 @dataclass(frozen=True)
 class Seen:
-    """The sightings of some whole slices."""
+    """The rows of some whole slices. Several stages can share them, so none may change them."""
 
-    sightings: Records
-    sampling_rate: int  # The highest among them.
+    rows: Records
 
 
 @dataclass(frozen=True)
@@ -54,8 +51,6 @@ class SliceFeed:
         self._folder, self._catalog, self._family = workspace.folder, workspace.catalog, family
         self._window, self._ranges_id = workspace.site.window, workspace.site.ranges_id
         self.position, self.slice, _ = self._catalog.summaries.fast_progress(family)
-        self._since: int | None = None
-        self.sampled = self._catalog.ledger.counter(MOST_SAMPLING) > 1
         self._restart_journal()
 
     def _restart_journal(self) -> None:
@@ -92,7 +87,7 @@ class SliceFeed:
             return self._take(rows), int(rows["packets"].sum())
         rates = slices.rates(entry)
         if not rows["second"].any():  # Earlier releases kept no sample of such a window.
-            rows = sightings.sample_of_matrix(self._matrix_links(entry.position), rates)
+            rows = _sample_of_matrix(self._matrix_links(entry.position), rates)
         return self._take(rows), int(rates["packets"].sum())
 
     def _matrix_links(self, index: int) -> Links:
@@ -105,25 +100,9 @@ class SliceFeed:
 
     def _take(self, rows: Records) -> Seen:
         """The rows of the slices that have not been read yet."""
-        sampling_rate = int(rows["sampling"].max(initial=1))
-        self.sampled |= sampling_rate > 1
         rows = rows[rows["slice"].searchsorted(self.slice) :]
         self.slice = int(rows["slice"][-1]) + 1 if len(rows) else self.slice
-        return Seen(self._reported(sightings.of_rows(rows)), sampling_rate)
-
-    def _reported(self, found: Records) -> Records:
-        """Leave out the time before the first flow was reported.
-
-        Only long flows reach back into it, so it would teach the detector a false usual.
-        """
-        if self._since is None:
-            beat = heartbeat.read(self._folder.heartbeat_path) or heartbeat.Heartbeat()
-            self._since = beat.counters.get(FLOWS_SINCE) or self._catalog.ledger.counter(
-                FLOWS_SINCE
-            )
-        if len(found) and found["second"][0] < self._since <= found["second"][0] + _LONGEST_FLOW:
-            found = found[found["second"] >= self._since]
-        return found
+        return Seen(rows)
 
     def open(self, next_index: int) -> Iterator[Fed]:
         """The open window's finished slices, and on a live link a tick after them."""
@@ -157,3 +136,16 @@ class SliceFeed:
         """Whether no stored window comes before the open one."""
         last = self._catalog.tars.last(self._family)
         return not last or last.next_index <= next_index
+
+
+def _sample_of_matrix(links: Links, rates: Records) -> Records:
+    """Rows for a window that filled within a second, from its matrix alone.
+
+    All get the window's busiest second, and its mean packet size and sampling rate.
+    """
+    packets = rates["packets"].sum()
+    rows = sample.of_rows({"src": links.src, "dst": links.dst, "packets": links.packets})
+    rows["second"] = rates["second"][rates["packets"].argmax()]
+    rows["bytes"] = rows["packets"] * (rates["bytes"].sum() / packets)
+    rows["sampling"] = round(rates["scaled_packets"].sum() / packets)
+    return rows
