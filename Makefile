@@ -4,7 +4,7 @@ SCRIPTS := tests/scripts
 INSTALL := $(BIN)/pip install --quiet --constraint requirements.lock --editable
 KERNEL_TESTS := $(addprefix tests/capture/flows/test_,decoders.py calendar.py habits.py nat.py copies.py) \
 	$(addprefix tests/capture/test_,decode.py files.py bounds.py services.py) tests/matrix \
-	$(addprefix tests/ingest/test_,slices.py fast_ways.py) \
+	$(addprefix tests/ingest/test_,slices.py repeatable.py) \
 	$(addprefix tests/detect/test_,fast_detector.py bounds.py detector.py)
 
 ifdef IFACE

@@ -1,6 +1,6 @@
-"""python -m benchmarks.service memory|flood|questions|latency|live|fanout|flash|fastnetmon... [--gateway PCAP]
+"""python -m benchmarks.service memory|flood|questions|latency|live|ring|fanout|flash|fastnetmon... [--gateway PCAP]
 
-The sensor as a service. `live`, `fanout`, `flash` and `fastnetmon` need root.
+The sensor as a service. `live`, `ring`, `fanout`, `flash` and `fastnetmon` need root.
 """
 
 import argparse
@@ -24,7 +24,7 @@ import numpy as np
 import psutil
 
 from benchmarks import fastnetmon, sender, workloads
-from benchmarks.timing import SENSORD, milliseconds
+from benchmarks.timing import SENSORD, UNTUNED, milliseconds
 from sensord.store.status import heartbeat
 from sensord.traffic.family import Family
 from tests.support import scenes
@@ -144,13 +144,15 @@ def latency(work: Path, gateway: Path) -> None:
 
 
 @contextlib.contextmanager
-def _watching(folder: Path, *flags: object) -> Iterator[tuple[Background, Callable[[int], int]]]:
+def _watching(
+    folder: Path, *flags: object, program: list[str] = SENSORD
+) -> Iterator[tuple[Background, Callable[[int], int]]]:
     """A sensor, and a function that sends to it for some seconds and returns how many packets."""
     with contextlib.ExitStack() as stack:
         stack.callback((host := Host()).remove)
         host.plug()
         command = folder, "run", "--interface", "tap", *ASSIGNED, *flags
-        sensor = stack.enter_context(Background(*command, prefix=host.prefix))
+        sensor = stack.enter_context(Background(*command, prefix=host.prefix, program=program))
         sensor.await_state("capturing")
 
         def send(seconds: int) -> int:
@@ -203,6 +205,19 @@ def live(work: Path, _: Path) -> None:
         spent.append((sum(os.times()[2:4]) - began, len(batches) * len(pairs)))
     cpu, packets = np.diff(spent, axis=0)[0]
     print(f"file: {cpu / packets * 1e9:.0f} ns; live is {costs.sum() * packets / cpu / 1e9:.2f}x")
+
+
+def ring(work: Path, _: Path) -> None:
+    """CPU time a packet, with frames read in place and through libpcap's copies, in turns."""
+    programs = {"in place": SENSORD, "libpcap": [*UNTUNED, "packet_ring"]}
+    costs: dict[str, list[float]] = {name: [] for name in programs}
+    for run, (name, program) in itertools.product(range(3), programs.items()):
+        with _watching(work / f"{name}{run}", program=program) as (sensor, send):
+            before, sent = _cpu_seconds(sensor), send(10)
+            time.sleep(1)
+            costs[name].append((_cpu_seconds(sensor) - before).sum() / sent * 1e9)
+    for name, found in costs.items():
+        print(f"{name}: median, least and most ns a packet", np.percentile(found, [50, 0, 100]))
 
 
 def flash(work: Path, _: Path) -> None:
@@ -264,7 +279,8 @@ def _cpu_seconds(job: Background) -> np.ndarray:
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (memory, flood, questions, latency, live, fanout, flash)
+        part.__name__: part
+        for part in (memory, flood, questions, latency, live, ring, fanout, flash)
     }
     parts["fastnetmon"] = lambda work, _: fastnetmon.race(
         work, options.fastnetmon, options.fastnetmon_conf, options.runs

@@ -3,7 +3,6 @@
 import argparse
 import compileall
 import functools
-import itertools
 import json
 import os
 import shlex
@@ -17,11 +16,11 @@ import numpy as np
 import sensord
 from benchmarks import workloads
 from benchmarks.markdown import print_table
-from benchmarks.timing import SENSORD, Contender, race, size
+from benchmarks.timing import SENSORD, UNTUNED, Contender, race, size
 from sensord.store.folder import DataFolder
 from sensord.store.status import heartbeat
 
-PARTS = ("gateway", "scatter", "formats", "start", "image")
+PARTS = ("gateway", "scatter", "formats", "tuned", "start", "image")
 
 
 def main() -> None:
@@ -104,17 +103,7 @@ class Bench:
 
     def formats(self) -> None:
         """The start of the gateway capture, in other forms and under a long list of ranges."""
-
-        def start(packets: int) -> workloads.Batches:
-            batches, totals = itertools.tee(workloads.replayed(self._gateway))
-            before = itertools.accumulate((len(pairs) for _, pairs in totals), initial=0)
-            return (
-                batch
-                for batch, _ in zip(
-                    batches, itertools.takewhile(packets.__gt__, before), strict=False
-                )
-            )
-
+        start = self._start_of_gateway
         networks = np.random.default_rng(1).choice(1 << 24, 100_000, replace=False).tolist()
         lines = (f"{n >> 16}.{n >> 8 & 255}.{n & 255}.0/24\n" for n in networks)
         (listed := self._work / "prefixes.txt").write_text("".join(lines))
@@ -139,6 +128,22 @@ class Bench:
         self._race("full frames, --no-analysis", [large], against=[])
         print(f"{self._packets(large) * 1500 * 8 / large.median / 1e9:.1f} Gbit/s")
 
+    def tuned(self) -> None:
+        """Whole commands, with and without each tuned form. `benchmarks.service` has the ring."""
+        for form, power, flags in (
+            ("hashing", 25, ["--no-analysis"]),
+            ("walk", 25, ["--no-analysis"]),
+            ("table_one", 22, []),
+        ):
+            capture = self._write("tuned.pcap", self._start_of_gateway(1 << power))
+            ours = self._ours("sensord", capture, *flags)
+            cache = [f"NUMBA_CACHE_DIR={self._work / 'kernels'}"] if form == "walk" else []
+            untuned = ["env", *cache, *UNTUNED, form, *ours.command[len(SENSORD) :]]
+            if cache:
+                Contender("compiling", untuned).run(self._work)
+            without = Contender(f"without {form}", untuned)
+            self._race(" ".join(["ingest", *flags]), [ours, without], against=[without])
+
     def start(self) -> None:
         cold = ["env", "NUMBA_CACHE_DIR={out}/cache", *SENSORD, "ingest", self._small]
         contenders = [
@@ -148,9 +153,7 @@ class Bench:
         ]
         contenders += self._earlier(contenders[1])
         race(contenders, self._work, self._options.runs)
-        print_table(
-            ["Start", "Seconds"], [(each.name, f"{each.median:.2f}") for each in contenders]
-        )
+        print_table(["Start", "Seconds (range)"], [(c.name, _spread(c)) for c in contenders])
 
     def image(self) -> None:
         """Kernels for any processor, as the Dockerfile makes them."""
@@ -165,6 +168,13 @@ class Bench:
     @functools.cached_property
     def _gateway(self) -> Path:
         return self._options.gateway or self._write("gateway.pcap", workloads.gateway(26))
+
+    def _start_of_gateway(self, packets: int) -> workloads.Batches:
+        for family, pairs in workloads.replayed(self._gateway):
+            if packets <= 0:
+                return
+            yield family, pairs
+            packets -= len(pairs)
 
     def _write(self, name: str, batches: workloads.Batches, **form: int) -> Path:
         path = workloads.write(self._work / name, workloads.encode(batches, **form))
@@ -215,13 +225,17 @@ class Bench:
             [
                 (
                     each.name,
-                    f"{each.median:.1f} ({min(each.seconds):.1f}–{max(each.seconds):.1f})",
+                    _spread(each),
                     f"{packets / each.median / 1e6:.2f}",
                     *(f"{other.median / each.median:.2f}x" for other in against),
                 )
                 for each in contenders
             ],
         )
+
+
+def _spread(each: Contender) -> str:
+    return f"{each.median:.1f} ({min(each.seconds):.1f}–{max(each.seconds):.1f})"
 
 
 def _ledger(folder: Path) -> dict[str, int]:

@@ -13,6 +13,7 @@ from pathlib import Path
 from tests.support.processes import Daemon
 
 SENSORD = [sys.executable, "-m", "sensord"]
+UNTUNED = [sys.executable, "-m", "benchmarks.untuned"]
 
 
 @dataclass

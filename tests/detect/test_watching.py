@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from sensord.detect.watch import newcomers
+from sensord.detect.watch import known_hosts
+from sensord.detect.watch.newcomers import Newcomers
 from sensord.matrix import sample
 from sensord.matrix.addresses.watched import OUTBOUND
 from sensord.settings.model import Settings
@@ -147,7 +148,7 @@ def test_forged_sources_flush_nothing_and_leave_room_for_real_hosts(tmp_path, mo
         src, dst = np.broadcast_arrays(src, dst)
         return ROWS.records({"src": src, "dst": dst, "second": np.full(len(src), EPOCH + second)})
 
-    monkeypatch.setitem(newcomers.ROOM, Standing.UNANSWERED, 100)
+    monkeypatch.setitem(known_hosts.ROOM, Standing.UNANSWERED, 100)
     host, outside = number("10.0.0.1"), number(BAD)
     with open_workspace(Settings(data_dir=tmp_path)) as workspace:
         partition = workspace.ranges.partition(Family.IPV4)
@@ -157,7 +158,9 @@ def test_forged_sources_flush_nothing_and_leave_room_for_real_hosts(tmp_path, mo
             rows(20, [host, host + 1, outside], [outside, outside, host + 1]),
         ):
             inside = np.array([True, False, False, False])
-            newcomers.Newcomers(workspace.catalog, partition, inside).observe(batch)
+            known = known_hosts.KnownHosts(workspace.catalog, Family.IPV4)
+            Newcomers(known, partition, inside).observe(batch)
+            known.save()
         assert workspace.catalog.first_seen.count(Family.IPV4, Standing.UNANSWERED, Span()) == 100
     assert [each["address"] for each in ask(tmp_path, "new", "--start", EPOCH + 11)["hosts"]] == [
         "10.0.0.2"

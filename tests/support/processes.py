@@ -97,9 +97,9 @@ def alive(processes):
 
 
 class Background:
-    def __init__(self, data_dir, *arguments, prefix=(), **options):
+    def __init__(self, data_dir, *arguments, prefix=(), program=SENSORD, **options):
         self.data_dir, self.log_path = data_dir, data_dir.with_name(f"{data_dir.name}.log")
-        command = [*prefix, *SENSORD, *map(str, arguments), "--data-dir", str(data_dir)]
+        command = [*prefix, *program, *map(str, arguments), "--data-dir", str(data_dir)]
         with self.log_path.open("wb") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=log, **options)
 

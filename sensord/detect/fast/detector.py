@@ -15,7 +15,8 @@ from sensord.alerts.severity import Impact, Rate
 from sensord.analysis.options import Limit
 from sensord.detect.bounds import Bound, Reached
 from sensord.detect.fast.following.events import Event
-from sensord.detect.fast.gauges import Gauge, Gauges
+from sensord.detect.fast.gauges.gauges import Gauges
+from sensord.detect.fast.gauges.kinds import Gauge
 from sensord.detect.fast.hosts import Hosts
 from sensord.detect.fast.limits import WHOLE_RANGE, Limits
 from sensord.detect.fast.pairs import LOOK_AHEAD, Pairs

@@ -10,7 +10,9 @@ from sensord.detect.bounds import Bound, Reached
 from sensord.detect.fast.following import events
 from sensord.detect.fast.following.events import MOST_OPEN, QUIET_SECONDS, Event
 from sensord.detect.fast.following.opening import Opener
-from sensord.detect.fast.gauges import SUBJECT, Alarm, Gauge, Gauges, of_service
+from sensord.detect.fast.gauges.counting import SUBJECT, of_service
+from sensord.detect.fast.gauges.gauges import Alarm, Gauges
+from sensord.detect.fast.gauges.kinds import Gauge
 from sensord.detect.fast.reading.recent import Recent
 from sensord.detect.fast.reading.sampling import Sampling
 from sensord.detect.fast.rules import failed_attempts, scopes

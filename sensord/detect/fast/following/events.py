@@ -13,7 +13,8 @@ from sensord.alerts.severity import Impact
 from sensord.detect.fast.following.mix import Mix, counts_of
 from sensord.detect.fast.following.ordinary import Ordinary, scaled
 from sensord.detect.fast.following.peers import PeerTally
-from sensord.detect.fast.gauges import HORIZONS, Usual
+from sensord.detect.fast.gauges.gauges import Usual
+from sensord.detect.fast.gauges.kinds import HORIZONS
 from sensord.detect.fast.reading.sampling import Sampling
 from sensord.detect.fast.reading.sightings import ANSWERED, EXCHANGE, MUTED, REPLY, TRANSFER
 from sensord.detect.fast.rules import scopes

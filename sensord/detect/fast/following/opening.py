@@ -10,7 +10,8 @@ from sensord.alerts.model import Kind
 from sensord.detect.fast.following import events
 from sensord.detect.fast.following.events import Event, Thresholds, Totals
 from sensord.detect.fast.following.ordinary import Ordinary, calm_seconds
-from sensord.detect.fast.gauges import HORIZONS, Alarm, Gauge, Gauges, Usual
+from sensord.detect.fast.gauges.gauges import Alarm, Gauges, Usual
+from sensord.detect.fast.gauges.kinds import HORIZONS, Gauge
 from sensord.detect.fast.pairs import LOOK_AHEAD
 from sensord.detect.fast.reading.sampling import Sampling
 from sensord.detect.fast.rules import failed_attempts, scopes

@@ -1,4 +1,4 @@
-"""The one-pass capture, beside the plain way."""
+"""Results depend on neither the batches nor the number of workers and analysts."""
 
 import sqlite3
 
@@ -9,7 +9,7 @@ from tests.support import frames, oracle
 from tests.support.processes import ask, ingest
 from tests.support.samples import LINKS, TUNNELS
 
-NEVER_SEEN = "--exclude", "240.0.0.1"  # Changes nothing, but every frame is decoded first.
+SITE = "--assigned", "198.18.0.0/15"
 
 
 def table(folder, query):
@@ -19,12 +19,13 @@ def table(folder, query):
 
 def everything(folder):
     return {
-        "windows": [oracle.listed_windows(folder, family) for family in ("ipv4", "ipv6")],
+        "windows": [oracle.digests(folder, family) for family in ("ipv4", "ipv6")],
         "packets": ask(folder, "status")["packets"],
         "slices": table(
             folder, "SELECT family, position, form, rates, links FROM slices ORDER BY 1, 2"
         ),
         "summaries": table(folder, "SELECT * FROM summaries ORDER BY 1, 2, 3"),
+        "hosts": table(folder, "SELECT * FROM first_seen ORDER BY 1, 2, 3"),
         "alerts": table(
             folder, "SELECT kind, open, start_ns, end_ns, detail FROM alerts ORDER BY id"
         ),
@@ -32,7 +33,7 @@ def everything(folder):
 
 
 @pytest.mark.parametrize("tunnels", ["outer", "innermost"])
-def test_one_pass_gives_what_decoding_first_gives(tunnels, tmp_path, key_file):
+def test_odd_frames_and_times_give_one_result(tunnels, tmp_path, key_file):
     rng, count = np.random.default_rng(1), 120_000
     odd = [frame for link, frame in LINKS.values() if link == 1]
     odd += [*map(frames.ethernet, TUNNELS.values()), frames.ethernet(bytes(28), 0x0806), b"short"]
@@ -47,11 +48,13 @@ def test_one_pass_gives_what_decoding_first_gives(tunnels, tmp_path, key_file):
     times -= (rng.random(count) < 0.001) * 2 * 10**9
     times *= rng.random(count) > 0.001
     chosen = [pool[at] for at in rng.integers(0, len(pool), count)]
-    (capture := tmp_path / "mixed.pcap").write_bytes(frames.pcap(chosen, times=times.tolist()))
-    flags = capture, "--window", 2048, "--tunnels", tunnels, "--key-file", key_file
-    ingest(tmp_path / "fast", *flags)
-    ingest(tmp_path / "plain", *flags, *NEVER_SEEN)
-    found = everything(tmp_path / "fast")
-    assert found == everything(tmp_path / "plain")
+    content = frames.pcap(chosen, times=times.tolist())
+    (capture := tmp_path / "mixed.pcap").write_bytes(content)
+    flags = "--window", 2048, "--tunnels", tunnels, "--key-file", key_file, *SITE
+    ingest(tmp_path / "alone", capture, *flags, "--workers", 1, "--analysts", 1)
+    # A pipe delivers the frames in other batches.
+    ingest(tmp_path / "spread", "-", *flags, "--workers", 3, "--analysts", 3, input=content)
+    found = everything(tmp_path / "alone")
+    assert found == everything(tmp_path / "spread") and found["hosts"]
     assert found["packets"]["seen"] == count
     assert min(found["packets"]["ipv6"], *found["packets"]["skipped"].values()) > 0
