@@ -32,7 +32,7 @@ class Seen:
 
 @dataclass(frozen=True)
 class Tick:
-    """A live link has had nothing more before this second."""
+    """On a live link, every packet before `second` has been fed."""
 
     second: int
     watched_since: int
@@ -47,10 +47,11 @@ Fed = Seen | Tick | Break
 
 
 class SliceFeed:
-    def __init__(self, workspace: Workspace, family: Family) -> None:
+    def __init__(self, workspace: Workspace, family: Family, position: int, slice_: int) -> None:
+        """It begins at a slice of the window with the index `position`."""
         self._folder, self._catalog, self._family = workspace.folder, workspace.catalog, family
         self._window, self._ranges_id = workspace.site.window, workspace.site.ranges_id
-        self.position, self.slice, _ = self._catalog.summaries.fast_progress(family)
+        self.position, self.slice = position, slice_
         self._restart_journal()
 
     def _restart_journal(self) -> None:
@@ -87,7 +88,7 @@ class SliceFeed:
             return self._take(rows), int(rows["packets"].sum())
         rates = slices.rates(entry)
         if not rows["second"].any():  # Earlier releases kept no sample of such a window.
-            rows = _sample_of_matrix(self._matrix_links(entry.position), rates)
+            rows = sample_of_matrix(self._matrix_links(entry.position), rates)
         return self._take(rows), int(rates["packets"].sum())
 
     def _matrix_links(self, index: int) -> Links:
@@ -108,7 +109,7 @@ class SliceFeed:
         """The open window's finished slices, and on a live link a tick after them."""
         beat = heartbeat.read(self._folder.heartbeat_path) or heartbeat.Heartbeat()
         found = journal.read(self._folder.journal_path(self._family), self._place)
-        # In both of these cases the writer may yet begin the open window's journal anew.
+        # While storing fails, or under other ranges, the journal may yet be written anew.
         if not beat.storing or (found and found.note.ranges_id != self._ranges_id):
             self._restart_journal()
             return
@@ -138,7 +139,7 @@ class SliceFeed:
         return not last or last.next_index <= next_index
 
 
-def _sample_of_matrix(links: Links, rates: Records) -> Records:
+def sample_of_matrix(links: Links, rates: Records) -> Records:
     """Rows for a window that filled within a second, from its matrix alone.
 
     All get the window's busiest second, and its mean packet size and sampling rate.

@@ -11,7 +11,7 @@ from sensord.exchange.stored_span import StoredSpan
 from sensord.kernels.arrays import Ints
 from sensord.matrix.links import Links
 from sensord.queries.selection import Selection
-from sensord.store.piece import Piece
+from sensord.store.stored_links import StoredLinks
 from sensord.traffic.family import Family
 
 _GROUP_ROWS = 1 << 16  # A row group has from so many rows to twice as many. Only one is held.
@@ -32,7 +32,7 @@ _SCHEMA = pa.schema(
 class _Share(NamedTuple):
     """Some of a piece's links."""
 
-    piece: Piece
+    piece: StoredLinks
     links: Links
 
 

@@ -1,8 +1,7 @@
 """The finest pieces that are kept of a span, one at a time, for exports that need their times."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
-from itertools import chain
 
 from sensord.errors import DamageError
 from sensord.matrix.links import Links
@@ -12,7 +11,7 @@ from sensord.store.archive import gaps
 from sensord.store.archive.manifest import Manifest, Window
 from sensord.store.archive.stored_matrix import StoredMatrix
 from sensord.store.catalog.sum_index import Sum
-from sensord.store.piece import Piece
+from sensord.store.stored_links import StoredLinks
 
 
 class StoredSpan:
@@ -29,19 +28,20 @@ class StoredSpan:
 
     @cached_property
     def whole_sums(self) -> list[Sum]:
-        """The undamaged sums. Half of one could hold a link without its answer, so none is used."""
+        """A sum with a damaged part is left out whole: its links could lack their answers."""
         return [each for each in self.thinned.sums if self._is_whole(each)]
 
-    def pieces(self) -> Iterator[tuple[Piece, Links]]:
+    def pieces(self) -> Iterator[tuple[StoredLinks, Links]]:
         """Every piece that can be read, with its links, oldest first."""
-        archive = self._data.folder.archive
-        windows = (archive.window(manifest, window) for manifest, window in self.windows())
-        pieces: Iterable[Piece] = chain(self.sum_parts(), windows, filter(None, [self.open]))
-        for piece in pieces:
+        yield from ((part, part.links()) for part in self.sum_parts())
+        for manifest, window in self.windows():
+            piece = self._data.folder.archive.window(manifest, window)
             if (links := self.links(piece)) is not None:
                 yield piece, links
+        if self.open:
+            yield self.open, self.open.links()
 
-    def sum_parts(self) -> Iterator[Piece]:
+    def sum_parts(self) -> Iterator[StoredLinks]:
         """The parts of the sums that stand for deleted windows, oldest first."""
         return (part for each in self.whole_sums for part in self._parts(each))
 
@@ -63,7 +63,7 @@ class StoredSpan:
         tars = [tar for tar in self._tars if tar.first_index >= self.thinned.summed_until]
         return self._data.windows(self._question, tars, self._first, self._damage)
 
-    def links(self, piece: Piece) -> Links | None:
+    def links(self, piece: StoredLinks) -> Links | None:
         """The links of a piece, or None if it is damaged."""
         try:
             return piece.links()

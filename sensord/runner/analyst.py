@@ -43,7 +43,7 @@ def serve(connection: Connection, setup: tuple[DataFolder, Options, bool]) -> No
 
 
 class _Follower:
-    """A thread that runs some chains. An `urgent` one never rests for longer to save writes."""
+    """A thread that runs some chains. All but an `urgent` one let work gather, to write less."""
 
     def __init__(
         self, name: str, folder: DataFolder, chains: Chains, crew: Crew, *, urgent: bool

@@ -43,18 +43,18 @@ class Plan:
 
     def for_batch(self, workspace: Workspace, family: Family) -> list[Chain]:
         """Every stage in one thread, in step, so that even the alerts' ids are repeatable."""
-        [[fast, watch]] = self.fast(workspace, family)
+        fast, *followers = self._of_slices(workspace, family)
         rolling_up, tar_sums = self._roll_up(workspace, family)
-        # Being last, `watch` takes each window while the roll-up still holds its matrix.
-        return [[fast, *rolling_up, watch], tar_sums, *self.coarse_sums(workspace, family)]
+        # Later stages step first. So the followers take each window before the window detector
+        # lets go of its matrix, which they then need not read again.
+        return [[fast, *rolling_up, *followers], tar_sums, *self.coarse_sums(workspace, family)]
 
     def for_daemon(self) -> dict[str, Chains]:
         """By the name of the thread. A thread waits only for those that are listed before it."""
         return {"fast": self.fast, "roll-up": self.roll_up, "coarse sums": self.coarse_sums}
 
     def fast(self, workspace: Workspace, family: Family) -> list[Chain]:
-        fast = FastStage(workspace, family, self.options, self.fast_cursors)
-        return [[fast, WatchStage(workspace, family, self.fast_cursors)]]
+        return [self._of_slices(workspace, family)]
 
     def roll_up(self, workspace: Workspace, family: Family) -> list[Chain]:
         """All that holds whole sums in memory. The budget has room for one such sum at a time."""
@@ -63,6 +63,13 @@ class Plan:
 
     def coarse_sums(self, workspace: Workspace, family: Family) -> list[Chain]:
         return [[CoarseSums(workspace, family, self.crew)]]
+
+    def _of_slices(self, workspace: Workspace, family: Family) -> Chain:
+        """The stages that read slices: the fast detector, and then those that follow it."""
+        return [
+            FastStage(workspace, family, self.options, self.fast_cursors),
+            WatchStage(workspace, family, self.fast_cursors),
+        ]
 
     def _roll_up(self, workspace: Workspace, family: Family) -> list[Chain]:
         max_links = self.options.max_links

@@ -73,7 +73,7 @@ def _rewind(workspace: Workspace, family: Family, options: Options) -> None:
         catalog.summaries.forget_fast(family)
         # The fast detector's alerts and attacks all stay, since their slices may be gone.
         catalog.attacks.end_all(family, newest.next_index)
-        # The window detector's alerts stay where it will be learning, and could not find them.
+        # The window detector raises nothing while it learns, so its alerts of that time stay.
         relearning = _learning_windows(workspace, family, options) if oldest.first_rank else 0
         catalog.alerts.remove_from(family, oldest.first_rank + relearning)
 

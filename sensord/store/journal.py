@@ -65,7 +65,7 @@ class Place:
 
 @dataclass(frozen=True)
 class Reading:
-    """What was read of a journal. Read from its start, it is the open window as a `Piece`."""
+    """What was read of a journal. From its start, that is the open window's `StoredLinks`."""
 
     family: Family
     note: Note

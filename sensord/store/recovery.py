@@ -91,6 +91,7 @@ def take_back_interrupted(folder: DataFolder, catalog: Catalog, inputs: Collecti
             for identity, (first_frame, _) in window.frames.items():
                 catalog.ledger.stored_up_to(identity, family, first_frame)
             catalog.summaries.rewind(family, window.index)
+            catalog.first_seen.rewind(family, window.index)
         write_manifest(folder.archive_path, manifest)
         cut_to(folder.archive_path, manifest)
 

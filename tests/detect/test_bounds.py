@@ -5,6 +5,7 @@ import pytest
 
 from sensord.alerts.model import Kind
 from sensord.analysis.options import Limit
+from sensord.detect import slice_feed
 from sensord.detect.fast.detector import FastDetector
 from sensord.detect.fast.reading import sightings
 from sensord.detect.windows.anomalies import Anomaly
@@ -135,7 +136,7 @@ def test_the_heaviest_link_of_a_sampled_window_is_kept_wherever_it_lies():
     links = Links(Family.IPV4, ends, ends + (1 << 20), np.append(np.full(39_999, 50), 1_000_000))
     rates = np.zeros(1, RATES.dtype)
     rates["packets"] = rates["scaled_packets"] = rates["bytes"] = links.packets.sum()
-    sample = sightings.of_rows(sightings.sample_of_matrix(links, rates))
+    sample = sightings.of_rows(slice_feed.sample_of_matrix(links, rates))
     assert sample["packets"].max() == 1_000_000
     assert sample["packets"] @ sample["weight"] == pytest.approx(links.packets.sum(), rel=0.05)
 

@@ -10,14 +10,14 @@ from sensord.detect.watch.newcomers import Newcomers
 from sensord.matrix import sample
 from sensord.matrix.addresses.watched import OUTBOUND
 from sensord.settings.model import Settings
-from sensord.store.catalog.first_seen import Standing
+from sensord.store.catalog.first_seen import DAY, ITSELF, Known, Standing
 from sensord.store.span import Span
 from sensord.synthetic.events import CallHome, NewServer
 from sensord.traffic.family import Family
 from sensord.traffic.fields import ROWS
 from sensord.traffic.service import ACK, ICMP, PSH, RST, SYN, TCP, UDP
 from sensord.workspace import open_workspace
-from tests.support import services
+from tests.support import oracle, services
 from tests.support.frames import EPOCH, number
 from tests.support.processes import Daemon, ask, call, ingest, until
 from tests.support.traffic import ASSIGNED
@@ -166,6 +166,50 @@ def test_forged_sources_flush_nothing_and_leave_room_for_real_hosts(tmp_path, mo
         "10.0.0.2"
     ]
     assert "found no room" in ask(tmp_path, "new")["notes"][-1]
+
+
+def test_a_run_that_starts_on_the_next_day_forgets_hosts_that_have_long_been_silent(tmp_path):
+    with open_workspace(Settings(data_dir=tmp_path)) as workspace:
+        for host, day in (1, 100), (2, 140), (3, 141):
+            known = known_hosts.KnownHosts(workspace.catalog, Family.IPV4)
+            known.move_to(day * DAY)
+            known.remember([Known(Family.IPV4, host, ITSELF, Standing.UNANSWERED, day * DAY, day)])
+            known.save()
+            kept = workspace.catalog.first_seen.of_hosts(Family.IPV4, [1])
+            assert bool(kept) == (day <= 140)
+
+
+def calls_home(folder, *calls):
+    """A capture in which each host calls `BAD` at its time, and the flags to watch for that."""
+    packets = [packet(second, host, BAD, (50000, 443), SYN) for second, host in calls]
+    (folder / "pcap").write_bytes(services.capture(np.array(packets, services.PACKET)))
+    (folder / "list").write_text(BAD)
+    return folder / "pcap", *ASSIGNED, f"--watch=bad={folder / 'list'}"
+
+
+def test_a_resumed_file_is_watched_for_the_rest_of_the_second_in_which_it_stopped(tmp_path):
+    data, early = tmp_path / "data", [(n / 1000, CALLER) for n in range(500)]
+    ingest(data, *calls_home(tmp_path, *early))
+    # As a signal would have left it.
+    manifest = json.loads((path := data / "archive/000000000000.json").read_text())
+    manifest["windows"][0]["interrupted"] = True
+    path.write_text(json.dumps(manifest))
+    ingest(data, *calls_home(tmp_path, *early, (0.9, QUIET)))
+    assert len(oracle.listed_windows(data)) == 1
+    assert QUIET in [real(data, each["addresses"][0]) for each in ask(data, "alerts")["alerts"]]
+
+
+def test_a_contact_after_a_new_normal_is_a_new_alert(tmp_path):
+    (path := tmp_path / "list").write_text(f"{CallHome.PEER}\n")
+    with Daemon(folder := tmp_path / "data", "demo", f"--watch=own={path}") as demo:
+        (first,) = until(lambda: demo.get("/v1/alerts", kind="listed")["alerts"])
+        assert call("accept", "--data-dir", folder).status == 0
+
+        def listed():
+            return demo.get("/v1/alerts", kind="listed")["alerts"]
+
+        until(lambda: len(listed()) == 2)
+        assert [each["open"] for each in listed() if each["id"] == first["id"]] == [False]
 
 
 def test_the_demo_shows_a_listed_host_and_a_new_one_and_follows_a_changed_list(tmp_path):

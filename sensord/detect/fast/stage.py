@@ -51,7 +51,11 @@ class FastStage(Stage):
         self._alerts, self._rater = LifeCycle(self._catalog), Rater(workspace.ranges, family)
         self._mutes = Mutes(self._catalog, workspace.ranges, self._partition)
         self._attacks = AttackLog(workspace, self._family)
-        self._feed, self._cursors = SliceFeed(workspace, family), cursors
+        saved = self._catalog.summaries.fast_progress(family)
+        self._feed, self._cursors = (
+            SliceFeed(workspace, family, saved.position, saved.slice),
+            cursors,
+        )
         self._move_to(self._feed.position)
         self._sampled = self._catalog.ledger.counter(MOST_SAMPLING) > 1
         self._flows_since: int | None = None
@@ -65,7 +69,7 @@ class FastStage(Stage):
         if counter(NEW_NORMALS) != self._new_normals:
             self._restore()
         self._detector.muted = self._mutes.current()
-        # An outage is one event, so the busier family speaks for both.
+        # Only the family with more packets raises `silence`, so that an outage is one alert.
         busier = self._family is max(Family, key=counter)
         # The demo has no link to lose. It pauses only while it is killed or its machine sleeps.
         self._detector.minds_silence = busier and not self._workspace.site.synthetic

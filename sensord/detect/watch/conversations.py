@@ -13,7 +13,8 @@ from sensord.traffic.service import REFUSALS, TCP, Service, Side, Signal
 
 QUIET_SECONDS = 3600  # So a program that calls home every few minutes is one alert.
 MOST_PEERS = 1024
-# A listed scanner can make every host answer. That must leave room for hosts that call out.
+# A host that only answers gets a contact only while few are open. Otherwise a listed scanner, which
+# makes every host answer, would leave no room for the hosts that call out.
 MOST_CONTACTS, MOST_ANSWERING = 1024, 256
 _MOST_PROBES, _REPLY_SECONDS = 1 << 16, 60
 

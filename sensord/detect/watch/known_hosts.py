@@ -18,7 +18,7 @@ _MOST_SERVICES = 256  # Of one host, which might answer on every port.
 
 
 class KnownHosts:
-    """Changes wait in memory until `save`, since a transaction costs more than a hundred hosts."""
+    """Changes wait in memory until `save`, because a transaction for each window would be slow."""
 
     def __init__(self, catalog: Catalog, family: Family) -> None:
         self._catalog, self._stored, self._family = catalog, catalog.first_seen, family
@@ -44,8 +44,9 @@ class KnownHosts:
         day = second // DAY
         if day == self._day:
             return
-        # After a jump in time, the hosts get a day to show that they are still there.
-        is_next_day = self._day == day - 1
+        previous = self._stored.latest_day(self._family) if self._day is None else self._day
+        # After a jump in time all hosts seem silent, so none is forgotten until the next day.
+        is_next_day = previous == day - 1
         self._day = day
         with self._catalog.transaction():
             self.save()

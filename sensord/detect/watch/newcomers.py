@@ -1,7 +1,7 @@
 """Finding the rows in which one of the site's hosts first sends, or first serves a port.
 
 A *key* is a hash of a host, the service that it sends from, if any, and the day. The keys that
-`KnownHosts` has been told of are cached, and nearly every row ends there.
+`KnownHosts` has been told of are cached, so nearly every row needs just one look there.
 """
 
 import numpy as np
@@ -27,7 +27,8 @@ from sensord.traffic.service import (
     signals_among,
 )
 
-_MOST_WITHOUT_ROOM = 64  # Looked up from one batch, so that a flood costs little.
+# Of one batch, only so many keys are looked up beyond the free room, so that a flood costs little.
+_MOST_WITHOUT_ROOM = 64
 _SLOTS, _FILTER_SLOTS = 1 << 19, 1 << 16
 _UNANSWERED = 1  # Added to the key of a row that was not part of a conversation.
 _SERVING = Signal.SYN_ACK, Signal.ESTABLISHED, Signal.PLAIN
@@ -115,9 +116,10 @@ def _hashed_among(values: Ints, sought: Ints) -> Mask:
 
 
 def _are_answered(sent: Records, others: Records) -> Mask:
-    """Whether each row's peer sent too, within the same slice, and neither just tried or refused.
+    """Whether each row is part of a conversation: its peer sent too, within the same slice.
 
-    A forged SYN is accepted like any other, so that proves nothing of its sender.
+    Resets and ICMP errors do not count, either way. Nor does a row of SYNs, since a forged SYN is
+    answered like any other.
     """
 
     def pairs(rows: Records, near: str, far: str) -> Ints:

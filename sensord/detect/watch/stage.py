@@ -21,7 +21,7 @@ from sensord.matrix.addresses.watched import inside_ranges
 from sensord.stage import Stage
 from sensord.store.archive.manifest import Manifest
 from sensord.store.catalog.first_seen import WatchProgress
-from sensord.store.catalog.ledger import PROBES, UNREPORTED
+from sensord.store.catalog.ledger import NEW_NORMALS, PROBES, UNREPORTED
 from sensord.store.catalog.slices import Form
 from sensord.traffic.family import Family
 from sensord.workspace import Workspace
@@ -30,7 +30,7 @@ _SAVE_SECONDS = 10  # For figures that only grow. An alert that opens or closes 
 
 
 class WatchStage(Stage):
-    """It reads each window just after the fast detector, and shares the rows that this unpacked."""
+    """It follows the fast detector, and so reuses the rows which that has just unpacked."""
 
     def __init__(
         self, workspace: Workspace, family: Family, fast_cursors: Mapping[Family, int]
@@ -46,13 +46,17 @@ class WatchStage(Stage):
         self._newcomers = Newcomers(self._known, self._partition, inside)
         self._names: dict[int, str] = {}  # Of the lists, by their bits.
         self._manifest: Manifest | None = None
-        self._saved: tuple[int, int | None] | None = None  # The cursor, and since when it looks.
+        self._saved: tuple[int, int | None] | None = None  # `_cursor` and `_since`.
         self._save_at = 0.0
 
         # In a folder from an earlier release, it begins where the fast detector is.
-        self._feed, self._since = SliceFeed(workspace, family), None
-        if saved := self._catalog.first_seen.progress(family):
-            self._feed.position, self._feed.slice, self._since = saved
+        fast = self._catalog.summaries.fast_progress(family)
+        saved = self._catalog.first_seen.progress(family) or WatchProgress(
+            fast.position, fast.slice
+        )
+        self._feed = SliceFeed(workspace, family, saved.position, saved.slice)
+        self._since = saved.since  # The earliest second that it has examined.
+        self._new_normals = self._catalog.ledger.counter(NEW_NORMALS)
         self._cursor = self._feed.position
         with self._catalog.transaction():
             self._alerts.close_all(family, Detector.WATCH)
@@ -62,6 +66,11 @@ class WatchStage(Stage):
         lists = self._workspace.folder.watch_lists.in_force()
         self._names |= {each.bit: each.name for each in lists}
         self._muted = self._mutes.current()
+        if (new_normals := self._catalog.ledger.counter(NEW_NORMALS)) != self._new_normals:
+            # `sensord accept` has closed their alerts, so a further contact needs a new one.
+            self._new_normals = new_normals
+            self._conversations.end_all()
+            self._save()
 
     def step(self) -> bool:
         if self._cursor >= self._fast_cursors[self._family]:
@@ -109,7 +118,7 @@ class WatchStage(Stage):
             self._since, self._save_at = second, 0
 
     def _read_matrix(self, index: int) -> None:
-        """A sample would miss a quiet host, and take it for new when it is drawn at last."""
+        """Find new hosts in the whole matrix. A sample of its rows could lack a quiet one."""
         archive, manifest = self._workspace.folder.archive, self._manifest
         with contextlib.suppress(DamageError):  # The roll-up reports it.
             if not (manifest and manifest.first_index <= index <= manifest.windows[-1].index):
@@ -122,7 +131,7 @@ class WatchStage(Stage):
             self._newcomers.observe_matrix(archive.window(manifest, window).shared_links(), second)
 
     def _save(self) -> None:
-        """Alerts, counts and new hosts go with the cursor, so that a crash repeats neither."""
+        """All is saved in one transaction with the cursor, so a crash counts nothing twice."""
         conversations, names = self._conversations, self._names
         progress = WatchProgress(self._feed.position, self._feed.slice, self._since)
         if self._cursor > self._feed.position + 1:  # It has passed windows that have no slices.

@@ -23,8 +23,8 @@ from sensord.queries.data import Data
 from sensord.queries.questions import OfWindows
 from sensord.store.archive.manifest import Origin, Window
 from sensord.store.catalog.slices import Form
-from sensord.store.piece import Piece
 from sensord.store.span import FOREVER
+from sensord.store.stored_links import StoredLinks
 from sensord.traffic.fields import ROWS
 from sensord.traffic.service import REFUSALS, UNKNOWN, signals_among
 
@@ -99,7 +99,7 @@ class Crossings:
         sent = slices.links_of(rows[~self._is_refusal(rows)], self._family)
         return Crossing(links.where(inbound), hours, hours, sent.where(self._is_outbound(sent)))
 
-    def _of_matrix(self, piece: Piece, links: Links, refusals: Links) -> Crossing:
+    def _of_matrix(self, piece: StoredLinks, links: Links, refusals: Links) -> Crossing:
         """A matrix has no times within it, so it counts whole if it overlaps the span."""
         first, last = piece.start_ns // HOUR_NS, piece.end_ns // HOUR_NS
         kept, attempts = _without(links, refusals), merging.nothing(self._family)

@@ -151,7 +151,8 @@ class Lane(ABC, Generic[_Batch]):
         state = self._state.tolist()
         origin.start_ns = 0 if state[EARLIEST] == NEVER else state[EARLIEST]
         origin.end_ns = state[LATEST]
-        # A file must give the same result on every run, so only live capture heeds the flushes.
+        # A live window that has reached the journal keeps all its rows. For a file only the
+        # packets' times decide, so that every run gives the same result.
         slow = origin.end_ns - origin.start_ns > SECOND or (self._live and self._flushed)
         form = Form.SECONDS if slow else Form.WHOLE
         if self._in_order:

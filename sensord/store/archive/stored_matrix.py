@@ -22,7 +22,7 @@ class _Files(Protocol):
 
 @dataclass(frozen=True)
 class StoredMatrix:
-    """A `Piece` that says where a matrix is stored. It can be sent to another process."""
+    """The `StoredLinks` of a tar or a sum. It says where they lie, so any process can read them."""
 
     folder: _Files
     file: str

@@ -67,6 +67,11 @@ class FirstSeen:
             (family, standing, span.start_ns // 10**9, span.end_ns // 10**9, limit),
         ).fetchall()
 
+    def latest_day(self, family: Family) -> int | None:
+        query = "SELECT max(last_day) FROM first_seen WHERE family = ?"
+        day: int | None = self._database.execute(query, [family]).fetchone()[0]
+        return day
+
     def forget(self, family: Family, standing: Standing, *, before_day: int) -> None:
         query = "DELETE FROM first_seen WHERE family = ? AND standing = ? AND last_day < ?"
         self._database.execute(query, (family, standing, before_day))
@@ -78,3 +83,8 @@ class FirstSeen:
 
     def save_progress(self, family: Family, progress: WatchProgress) -> None:
         self._database.execute("REPLACE INTO watching VALUES (?, ?, ?, ?)", (family, *progress))
+
+    def rewind(self, family: Family, index: int) -> None:
+        """A window that was cut short will be filled, so its last slice is to be read again."""
+        query = "UPDATE watching SET slice = max(slice - 1, 0) WHERE family = ? AND position = ?"
+        self._database.execute(query, (family, index))

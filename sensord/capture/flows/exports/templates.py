@@ -145,7 +145,7 @@ def _give_role(template: np.void, element: int, size: int, segment: int, offset:
     if fits and (not has(template, role) or rank < ROLE_OF[template["element"][role], 1]):
         template["element"][role], template["size"][role] = element, size
         template["segment"][role], template["offset"][role] = segment, offset
-        template["states_sampling"] |= role >= elements.SAMPLING
+        template["states_sampling"] |= role in elements.SAMPLING_ROLES
 
 
 @inline

@@ -1,12 +1,12 @@
-"""A piece of stored traffic: a window in a tar, a part of a stored sum, or the journal's window."""
+"""What a window in a tar, a part of a stored sum and the journal's open window have in common."""
 
 from typing import Protocol
 
 from sensord.matrix.links import Links
 
 
-class Piece(Protocol):
-    """Its links are read only when they are asked for."""
+class StoredLinks(Protocol):
+    """A piece of stored traffic. Its links are read only when they are asked for."""
 
     @property
     def indices(self) -> range:
