@@ -52,10 +52,8 @@ class FastStage(Stage):
         self._mutes = Mutes(self._catalog, workspace.ranges, self._partition)
         self._attacks = AttackLog(workspace, self._family)
         saved = self._catalog.summaries.fast_progress(family)
-        self._feed, self._cursors = (
-            SliceFeed(workspace, family, saved.position, saved.slice),
-            cursors,
-        )
+        self._feed = SliceFeed(workspace, family, saved.position, saved.slice)
+        self._cursors = cursors
         self._move_to(self._feed.position)
         self._sampled = self._catalog.ledger.counter(MOST_SAMPLING) > 1
         self._flows_since: int | None = None

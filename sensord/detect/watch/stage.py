@@ -51,9 +51,8 @@ class WatchStage(Stage):
 
         # In a folder from an earlier release, it begins where the fast detector is.
         fast = self._catalog.summaries.fast_progress(family)
-        saved = self._catalog.first_seen.progress(family) or WatchProgress(
-            fast.position, fast.slice
-        )
+        default = WatchProgress(fast.position, fast.slice)
+        saved = self._catalog.first_seen.progress(family) or default
         self._feed = SliceFeed(workspace, family, saved.position, saved.slice)
         self._since = saved.since  # The earliest second that it has examined.
         self._new_normals = self._catalog.ledger.counter(NEW_NORMALS)
