@@ -15,7 +15,7 @@ else
 COMMAND := demo
 endif
 
-.PHONY: run install test test-long test-bounds kernels test-versions lint bench lock
+.PHONY: run install test test-browser test-long test-bounds kernels test-versions lint bench lock
 
 run: install  ## The demo; or PCAP=file, or IFACE=name. Further flags go in ARGS.
 	$(BIN)/sensord $(COMMAND) --log-format text $(ARGS)
@@ -27,7 +27,10 @@ kernels: $(VENV)/.developing
 	PATH="$(abspath $(BIN)):$$PATH" python deploy/image/warm_kernels.py >/dev/null 2>&1
 
 test: kernels
-	$(BIN)/pytest -n 3 --dist loadfile -m "not long" $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile -m "not long and not browser" $(ARGS)
+
+test-browser: kernels  ## The dashboard and the reports, in Chromium.
+	$(BIN)/pytest -n 3 --dist loadfile -m "browser and not long" $(ARGS)
 
 test-long: kernels  ## The slowest tests. Run them before a release.
 	$(BIN)/pytest -n 3 -m long $(ARGS)

@@ -21,6 +21,12 @@ for name in [name for name in os.environ if name.startswith("SENSORD_") and "COR
 os.environ["SENSORD_QUERY_TIMEOUT"] = str(PATIENCE)
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "launch" in item.fixturenames:  # The fixture that starts Chromium.
+            item.add_marker("browser")
+
+
 @pytest.fixture(scope="session")
 def corpus():
     if not _CORPUS:

@@ -52,6 +52,7 @@ def watch(*parts, limits=()):
     return events(together(OFFICE, *parts), detector=detector), detector
 
 
+@pytest.mark.long  # CI runs it in `make test-bounds`.
 @pytest.mark.parametrize(("inwards", "apart"), [(False, 0), (False, 4), (True, 0)])
 def test_forty_slow_scanners_do_not_hide_a_flood(inwards, apart):
     slow = [scanner(n, START + apart * n, 400 - apart * n, 3, inwards) for n in range(40)]
@@ -87,6 +88,7 @@ def test_a_flood_on_a_prefix_does_not_hide_a_scanner_in_it_and_its_answers_are_n
     ]
 
 
+@pytest.mark.long  # CI runs it in `make test-bounds`.
 def test_a_large_scan_takes_the_place_of_a_slow_one_and_like_ones_do_not_take_turns():
     slow = [scanner(n, START + n, 400 - n, 3) for n in range(40)]
     found, detector = watch(*slow, scanner(99, START + 300, 5, 2000))

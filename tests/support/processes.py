@@ -1,6 +1,7 @@
 """Running sensord as its users do."""
 
 import contextlib
+import functools
 import io
 import json
 import os
@@ -14,6 +15,7 @@ from unittest import mock
 
 import httpx
 import psutil
+import typer.main
 from prometheus_client.parser import text_string_to_metric_families
 
 from sensord.cli.main import main
@@ -22,6 +24,9 @@ from tests.support import warm_start
 # Seconds. It is there to end a hang, and so is far more than the busiest machine needs.
 PATIENCE = int(os.environ.get("PATIENCE", 600))
 SENSORD = [sys.executable, "-m", "sensord"]
+
+# typer would build every command anew for each `call`, which takes longer than most of them do.
+typer.main.get_command = functools.cache(typer.main.get_command)
 
 
 @dataclass
@@ -81,10 +86,11 @@ def ask(data_dir, *arguments):
 
 
 def until(condition):
-    deadline = time.monotonic() + PATIENCE
+    """It asks ever less often, so that waiting leaves the cores to what is waited for."""
+    began = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, "it never came true"
-        time.sleep(0.05)
+        assert (waited := time.monotonic() - began) < PATIENCE, "it never came true"
+        time.sleep(min(0.05 + waited / 10, 0.5))
     return result
 
 

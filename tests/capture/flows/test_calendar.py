@@ -1,6 +1,7 @@
 from collections import Counter
 
 import numpy as np
+import pytest
 
 from sensord.capture.flows import rows
 from sensord.capture.flows.calendar import EVERYTHING, Calendar
@@ -76,5 +77,6 @@ def test_wild_times_move_no_other_flow():
     assert by_second(pieces) == Counter(starts)
 
 
+@pytest.mark.long  # CI runs it in `make test-bounds`.
 def test_mutated_datagrams_and_logs_never_fault():
     assert fuzz(seed=1, rounds=range(400)) == 400
