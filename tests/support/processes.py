@@ -89,7 +89,8 @@ def until(condition):
     """It asks ever less often, so that waiting leaves the cores to what is waited for."""
     began = time.monotonic()
     while not (result := condition()):
-        assert (waited := time.monotonic() - began) < PATIENCE, "it never came true"
+        waited = time.monotonic() - began
+        assert waited < PATIENCE, "it never came true"
         time.sleep(min(0.05 + waited / 10, 0.5))
     return result
 
