@@ -130,18 +130,10 @@ class Bench:
 
     def tuned(self) -> None:
         """Whole commands, with and without each tuned form. `benchmarks.service` has the ring."""
-        for form, power, flags in (
-            ("hashing", 25, ["--no-analysis"]),
-            ("walk", 25, ["--no-analysis"]),
-            ("table_one", 22, []),
-        ):
+        for form, power, flags in ("hashing", 25, ["--no-analysis"]), ("table_one", 22, []):
             capture = self._write("tuned.pcap", self._start_of_gateway(1 << power))
             ours = self._ours("sensord", capture, *flags)
-            cache = [f"NUMBA_CACHE_DIR={self._work / 'kernels'}"] if form == "walk" else []
-            untuned = ["env", *cache, *UNTUNED, form, *ours.command[len(SENSORD) :]]
-            if cache:
-                Contender("compiling", untuned).run(self._work)
-            without = Contender(f"without {form}", untuned)
+            without = Contender(f"without {form}", [*UNTUNED, form, *ours.command[len(SENSORD) :]])
             self._race(" ".join(["ingest", *flags]), [ours, without], against=[without])
 
     def start(self) -> None:

@@ -2,22 +2,18 @@
 
 Runs `sensord ARGUMENTS...` with the plain way in place of one tuned form, to show what that form
 is worth. Only forked children inherit the change, so a daemon's workers and analyst do not.
-`walk` changes kernels, and so needs a NUMBA_CACHE_DIR that nothing else uses.
 """
 
 import itertools
-import os
 import sys
 from collections.abc import Callable, Sequence
 from unittest import mock
 
 import numpy as np
 
-from sensord.capture.frames import steps, walk
 from sensord.capture.sources.live.packet_ring import PacketRing
 from sensord.cli.main import main
 from sensord.kernels.arrays import Ints
-from sensord.kernels.jit import inline
 from sensord.matrix import formulas, hypersparse
 from sensord.matrix.addresses.ranges import Partition
 from sensord.matrix.links import Links
@@ -59,12 +55,8 @@ FORMS: dict[str, tuple[object, str, Callable[..., object]]] = {
     "hashing": (hashing, "grouped", grouped_by_sorting),
     "table_one": (Summary, "of", summary_by_formulas),
     "packet_ring": (PacketRing, "of", lambda *_: None),
-    "walk": (walk, "plain", inline(lambda data, record, hints: (steps.UNDECIDED, 0, 0))),
 }
 
 if __name__ == "__main__":
-    form = sys.argv.pop(1)
-    if form == "walk" and not os.environ.get("NUMBA_CACHE_DIR"):
-        sys.exit("set NUMBA_CACHE_DIR to a new folder, or sensord would load the changed kernels")
-    with mock.patch.object(*FORMS[form]):
+    with mock.patch.object(*FORMS[sys.argv.pop(1)]):
         main()

@@ -1,18 +1,12 @@
 import struct
 import subprocess
-from collections import Counter
 
-import numpy as np
 import pytest
 
-from sensord.capture.events import CAPTURED, LINK, OFFSET
-from sensord.capture.frames import steps, walk
-from sensord.capture.frames import tunnels as tunnel_table
 from sensord.capture.frames.bpf import Filter
 from sensord.capture.frames.decoder import Decoder
 from sensord.capture.frames.exclusion import Exclusion
 from sensord.errors import UsageError
-from sensord.kernels.jit import kernel
 from tests.support.frames import (
     DST,
     DST6,
@@ -246,35 +240,3 @@ def test_direction_is_refused_for_a_file_that_does_not_record_it():
 def test_a_wrong_filter_is_refused():
     with pytest.raises(UsageError, match="syntax error"):
         Filter("udp porte 53").check()
-
-
-@pytest.mark.parametrize("depth", [0, 1])
-def test_the_quick_path_agrees_with_the_state_machine(depth):
-    """Frames near the edge of what it takes: every protocol, tunnel ports, tags, short ones."""
-    rng, count = np.random.default_rng(1), 80_000
-    frames = rng.integers(0, 256, (count, 96), np.uint8)
-    frames[:, 12:15] = rng.choice([(8, 0, 0x45)] * 5 + [(8, 0, 0x46), (8, 6, 0x45)], count)
-    frames[:, 20:22], frames[::2, 23] = 0, 17
-    frames[::3, 12:15], frames[::9, 18:20] = (0x86, 0xDD, 0x60), 0
-    frames[::3, 20] = rng.choice([6, 17, 17, 0, 44, 47, 59], len(frames[::3]))
-    ports = rng.choice([53, 443, 999, 1701, 2152, 4789, 5247, 6081, 37008], (count, 2))
-    frames[:, 34:38] = frames[:, 54:58] = ports.astype(">u2").view(np.uint8)
-    for tagged in rng.random((2, count)) < 0.3:
-        frames[tagged, 16:], frames[tagged, 12:14] = frames[tagged, 12:-4], (0x81, 0)
-    records = np.zeros((count, 5), np.int64)
-    records[:, OFFSET], records[:, LINK] = 96 * np.arange(count), 1
-    records[:, CAPTURED] = rng.choice(
-        [33, 34, 37, 38, 41, 42, 53, 57, 58, 61, 62, *[96] * 5], count
-    )
-    data, (by_port, hints), quick = frames.ravel(), tunnel_table.ports([999]), Counter()
-    for record in records:
-        if (found := plainly(data, record, hints))[0] != steps.UNDECIDED:
-            assert (*found, 0) == walk.follow(data, record, depth, by_port)
-            quick[found[0], found[1] - record[OFFSET]] += 1
-    assert set(quick) == {(family, at) for family in (steps.IPV4, steps.IPV6) for at in (14, 18)}
-    assert min(quick.values()) > 20
-
-
-@kernel
-def plainly(data, record, hints):
-    return walk.plain(data, record, hints)

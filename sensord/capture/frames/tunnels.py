@@ -33,7 +33,6 @@ from sensord.kernels.integers import u8, u16, u32
 from sensord.kernels.jit import inline, kernel, switch
 
 UDP, GRE = 17, 47
-_HINTS = 1 << 12
 
 
 @inline
@@ -238,23 +237,12 @@ _BY_GRE_TYPE = _numbered_by(1 << 16, lambda tunnel: tunnel.gre_types)
 _BY_SOURCE_PORT = _numbered_by(1 << 16, lambda tunnel: tunnel.source_ports)
 _read = switch({number: tunnel.read for number, tunnel in TUNNELS.items()})
 
-# Two tables. The first has the tunnel's number for each UDP port. The second, the hints, is small
-# enough to stay in the cache: by a port's low bits, it says whether the port may have a tunnel.
-Ports = tuple[Bytes, Bytes]
 
-
-def ports(vxlan: Iterable[int] = ()) -> Ports:
+def ports(vxlan: Iterable[int] = ()) -> Bytes:
+    """For each UDP port, the number of the tunnel that uses it, or zero."""
     by_port = _numbered_by(1 << 16, lambda tunnel: tunnel.ports)
     by_port[list(vxlan)] = by_port[4789]
-    return by_port, (by_port | _BY_SOURCE_PORT).reshape(-1, _HINTS).max(axis=0)
-
-
-@inline
-def surely_none(data: Bytes, protocol: int, payload: int, hints: Bytes) -> bool:
-    """A quick test of the protocol and ports: false for every tunnel, true for nearly all else."""
-    both = u32(data, payload)
-    hinted = hints[np.uint64(both >> 16 & _HINTS - 1)] | hints[np.uint64(both & _HINTS - 1)]
-    return not _BY_PROTOCOL[protocol] | hinted
+    return by_port
 
 
 @inline

@@ -6,17 +6,15 @@ Each frame gets an outcome: IPv4, IPv6, or the reason why it is skipped.
 from typing import NamedTuple
 
 from sensord.capture.events import CAPTURED, LENGTH, LINK, OFFSET
-from sensord.capture.frames import ip, link_layers, link_types, tunnels
+from sensord.capture.frames import ip, link_layers, tunnels
 from sensord.capture.frames.headers import find_ip
-from sensord.capture.frames.steps import IPV4, IPV6, UNDECIDED
+from sensord.capture.frames.steps import IPV4, IPV6
 from sensord.kernels.arrays import Bytes, Ints, Lengths
-from sensord.kernels.integers import u8, u16, u32, u64
+from sensord.kernels.integers import u32, u64
 from sensord.kernels.jit import inline, kernel
 
 # The columns of the addresses. An IPv4 address is all in the high half.
 SRC, DST, SRC_LOW, DST_LOW = range(4)
-_ETHERNET_HEADER, _VLAN, _TAG = 14, 0x8100, 4
-_TRANSPORTS = 6, tunnels.UDP
 
 
 class Found(NamedTuple):
@@ -30,33 +28,7 @@ class Found(NamedTuple):
 
 
 @inline
-def plain(data: Bytes, record: Ints, hints: Bytes) -> tuple[int, int, int]:
-    """The fast path: the outcome, and the place and length of the IP packet, of a common frame.
-
-    That is IP on Ethernet, with at most one VLAN tag and no options or tunnel. Any other frame
-    gives `UNDECIDED`. `follow` would give the same results, but takes six times as long.
-    """
-    at, size = record[OFFSET] + _ETHERNET_HEADER, record[CAPTURED] - _ETHERNET_HEADER
-    if record[LINK] == link_types.ETHERNET and size >= 24:
-        if u16(data, at - 2) == _VLAN and size >= 24 + _TAG:
-            at, size = at + _TAG, size - _TAG
-        start, length = u32(data, at - 3) & 0xFFFFFF, u32(data, at) & 0xFFFF
-        if start == 0x080045 and length >= 20:
-            if tunnels.surely_none(data, u8(data, at + 9), at + 20, hints):
-                return IPV4, at, length
-        elif start >> 4 == 0x86DD6 and size >= 44:
-            protocol, length = u8(data, at + 6), u16(data, at + 4)
-            if length and protocol in _TRANSPORTS:
-                return (
-                    (IPV6 if tunnels.surely_none(data, protocol, at + 40, hints) else UNDECIDED),
-                    at,
-                    40 + length,
-                )
-    return UNDECIDED, at, 0
-
-
-@kernel
-def follow(data: Bytes, record: Ints, depth: int, by_port: Bytes) -> tuple[int, int, int, int]:
+def _follow(data: Bytes, record: Ints, depth: int, by_port: Bytes) -> tuple[int, int, int, int]:
     """Walk any frame, opening up to `depth` tunnels.
 
     Returns the outcome, the place and length of the IP packet, and the number of the tunnel that
@@ -76,27 +48,15 @@ def follow(data: Bytes, record: Ints, depth: int, by_port: Bytes) -> tuple[int, 
     return outcome, at, 0, 0
 
 
-@inline
-def ipv4_addresses(data: Bytes, at: int) -> tuple[int, int]:
-    return u32(data, at + 12), u32(data, at + 16)
-
-
-@inline
-def ipv6_networks(data: Bytes, at: int) -> tuple[int, int]:
-    return u64(data, at + 8), u64(data, at + 24)
-
-
 @kernel
-def decode(data: Bytes, records: Ints, depth: int, ports: tunnels.Ports, found: Found) -> None:
+def decode(data: Bytes, records: Ints, depth: int, by_port: Bytes, found: Found) -> None:
     """Fill in a row of `found` for each frame, opening up to `depth` tunnels."""
-    (by_port, hints), (outcomes, addresses, lengths, places, closed) = ports, found
+    outcomes, addresses, lengths, places, closed = found
     for i in range(len(records)):
-        (outcome, at, length), tunnel = plain(data, records[i], hints), 0
-        if outcome > IPV6:
-            outcome, at, length, tunnel = follow(data, records[i], depth, by_port)
+        outcome, at, length, tunnel = _follow(data, records[i], depth, by_port)
         outcomes[i], lengths[i], places[i], closed[i] = outcome, length, at, tunnel
         if outcome == IPV4:
-            addresses[i, SRC], addresses[i, DST] = ipv4_addresses(data, at)
+            addresses[i, SRC], addresses[i, DST] = u32(data, at + 12), u32(data, at + 16)
         elif outcome == IPV6:
-            addresses[i, SRC], addresses[i, DST] = ipv6_networks(data, at)
+            addresses[i, SRC], addresses[i, DST] = u64(data, at + 8), u64(data, at + 24)
             addresses[i, SRC_LOW], addresses[i, DST_LOW] = u64(data, at + 16), u64(data, at + 32)
