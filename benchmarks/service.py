@@ -168,16 +168,20 @@ def _watching(
 
 def fanout(work: Path, _: Path) -> None:
     """The capture thread at full stretch: on a backlog that came while the sensor was stopped."""
-    for count in 1, 2:
+    for name, count, program in (
+        ("one socket", 1, SENSORD),
+        ("two sockets", 2, SENSORD),
+        ("one socket through libpcap", 1, [*UNTUNED, "packet_ring"]),
+    ):
         flags = "--fanout", count, "--buffer-size", "1GiB", "--ring-size", "256MiB"
-        with _watching(folder := work / f"fanout{count}", *flags) as (sensor, send):
+        with _watching(folder := work / name, *flags, program=program) as (sensor, send):
             before = heartbeat.read(folder / "heartbeat").stage_seconds["capture"]
             sensor.process.send_signal(signal.SIGSTOP)
             sent = send(6)
             sensor.process.send_signal(signal.SIGCONT)
             time.sleep(3)
             spent = heartbeat.read(folder / "heartbeat").stage_seconds["capture"] - before
-        print(f"--fanout {count}: {spent / sent * 1e9:.0f} ns a packet in the capture thread")
+        print(f"{name}: {spent / sent * 1e9:.0f} ns a packet in the capture thread")
 
 
 def live(work: Path, _: Path) -> None:
