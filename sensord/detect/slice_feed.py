@@ -11,6 +11,8 @@ from sensord.kernels.arrays import Records
 from sensord.matrix import sample
 from sensord.matrix.links import Links
 from sensord.store import journal
+from sensord.store.archive.manifest import Manifest
+from sensord.store.archive.stored_matrix import StoredMatrix
 from sensord.store.catalog.slices import Entry, Form
 from sensord.store.status import heartbeat
 from sensord.store.status.heartbeat import State
@@ -52,6 +54,7 @@ class SliceFeed:
         self._folder, self._catalog, self._family = workspace.folder, workspace.catalog, family
         self._window, self._ranges_id = workspace.site.window, workspace.site.ranges_id
         self.position, self.slice = position, slice_
+        self._manifest: Manifest | None = None  # Of the tar that `matrix` read last.
         self._restart_journal()
 
     def _restart_journal(self) -> None:
@@ -88,16 +91,18 @@ class SliceFeed:
             return self._take(rows), int(rows["packets"].sum())
         rates = slices.rates(entry)
         if not rows["second"].any():  # Earlier releases kept no sample of such a window.
-            rows = sample_of_matrix(self._matrix_links(entry.position), rates)
+            rows = sample_of_matrix(self.matrix(entry.position).links(), rates)
         return self._take(rows), int(rates["packets"].sum())
 
-    def _matrix_links(self, index: int) -> Links:
-        archive = self._folder.archive
-        for tar in self._catalog.tars.from_index(self._family, index, 1):
-            if tar.first_index <= index:
-                manifest = archive.manifest(self._family, tar.first_index)
-                return archive.window(manifest, manifest.windows[index - tar.first_index]).links()
-        raise DamageError("a window is no longer in the archive")
+    def matrix(self, index: int) -> StoredMatrix:
+        """The stored window with this index. Raises `DamageError` if it is gone."""
+        archive, manifest = self._folder.archive, self._manifest
+        if not (manifest and manifest.first_index <= index < manifest.next_index):
+            tars = self._catalog.tars.from_index(self._family, index, 1)
+            if not tars or tars[0].first_index > index:
+                raise DamageError("a window is no longer in the archive")
+            manifest = self._manifest = archive.manifest(self._family, tars[0].first_index)
+        return archive.window(manifest, manifest.windows[index - manifest.first_index])
 
     def _take(self, rows: Records) -> Seen:
         """The rows of the slices that have not been read yet."""

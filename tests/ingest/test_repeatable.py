@@ -19,7 +19,11 @@ def table(folder, query):
 
 def everything(folder):
     return {
-        "windows": [oracle.digests(folder, family) for family in ("ipv4", "ipv6")],
+        "windows": [
+            window | {"frames": None}  # Only a file has places to resume from.
+            for family in ("ipv4", "ipv6")
+            for window in oracle.listed_windows(folder, family)
+        ],
         "packets": ask(folder, "status")["packets"],
         "slices": table(
             folder, "SELECT family, position, form, rates, links FROM slices ORDER BY 1, 2"

@@ -19,7 +19,6 @@ from sensord.errors import DamageError
 from sensord.matrix import slices
 from sensord.matrix.addresses.watched import inside_ranges
 from sensord.stage import Stage
-from sensord.store.archive.manifest import Manifest
 from sensord.store.catalog.first_seen import WatchProgress
 from sensord.store.catalog.ledger import NEW_NORMALS, PROBES, UNREPORTED
 from sensord.store.catalog.slices import Form
@@ -45,7 +44,6 @@ class WatchStage(Stage):
         self._known = KnownHosts(self._catalog, family)
         self._newcomers = Newcomers(self._known, self._partition, inside)
         self._names: dict[int, str] = {}  # Of the lists, by their bits.
-        self._manifest: Manifest | None = None
         self._saved: tuple[int, int | None] | None = None  # `_cursor` and `_since`.
         self._save_at = 0.0
 
@@ -118,16 +116,10 @@ class WatchStage(Stage):
 
     def _read_matrix(self, index: int) -> None:
         """Find new hosts in the whole matrix. A sample of its rows could lack a quiet one."""
-        archive, manifest = self._workspace.folder.archive, self._manifest
         with contextlib.suppress(DamageError):  # The roll-up reports it.
-            if not (manifest and manifest.first_index <= index <= manifest.windows[-1].index):
-                tars = self._catalog.tars.from_index(self._family, index, 1)
-                if not tars or tars[0].first_index > index:
-                    return
-                manifest = self._manifest = archive.manifest(self._family, tars[0].first_index)
-            window = manifest.windows[index - manifest.first_index]
-            self._begin_at(second := window.start_ns // 10**9)
-            self._newcomers.observe_matrix(archive.window(manifest, window).shared_links(), second)
+            matrix = self._feed.matrix(index)
+            self._begin_at(second := matrix.start_ns // 10**9)
+            self._newcomers.observe_matrix(matrix.shared_links(), second)
 
     def _save(self) -> None:
         """All is saved in one transaction with the cursor, so a crash counts nothing twice."""
